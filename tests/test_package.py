@@ -60,7 +60,9 @@ def test_imports_only_point_up():
 
 
 def test_the_package_its_kernels_and_the_command_load_no_tensorflow():
-    kernels = [f"sionna_qadc.kernels.{file.stem}" for file in PACKAGE.glob("kernels/[a-z]*.py")]
+    files = PACKAGE.glob("kernels/*/[a-z]*.py")
+    kernels = [f"sionna_qadc.kernels.{file.parent.name}.{file.stem}" for file in files]
+    assert kernels
     result = run_python(
         f"import sys, sionna_qadc.cli, {', '.join(kernels)}\n"
         "print({'tensorflow', 'keras', 'sionna'} & set(sys.modules))"

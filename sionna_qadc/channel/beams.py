@@ -34,7 +34,7 @@ def design_beams(
         return _constant_modulus(vectors, steps)
 
     def on_numba() -> tf.Tensor:
-        from sionna_qadc.kernels.beams import design  # loads Numba, which takes a moment
+        from sionna_qadc.kernels.channel.beams import design  # loads Numba, which takes a moment
 
         def call(signatures: np.ndarray, weights: np.ndarray) -> np.ndarray:
             settings = _DIAGONAL_LOADING, rounds, steps

@@ -1,6 +1,6 @@
 """Probabilities as scaled numbers (fast) or as logarithms (never out of range).
 
-The recursions are written once, against this interface. See ``kernels/limits.py`` for when the
+The recursions are written once, against this interface. See ``kernels/taps/limits.py`` for when the
 scaled result is trusted.
 """
 
@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from sionna_qadc.core.execution import unfused
 from sionna_qadc.detection.symbols import log_sum_exp, subtract_max
-from sionna_qadc.kernels.limits import LIMITS
+from sionna_qadc.kernels.taps.limits import LIMITS
 
 _MOST_TERMS = 32  # written out; XLA vectorizes that better than a reduction
 

@@ -26,7 +26,7 @@ class Algorithm(NamedTuple):
     # and whether a frame's can be trusted
     likelihood: Callable[[SparseModel, int, bool], tf.Tensor]
     recursion: Callable[[SparseModel, tf.Tensor, int, Domain], tuple[tf.Tensor, tf.Tensor]]
-    kernel: str  # in `kernels.run`
+    kernel: str  # in `kernels.taps.run`
     setting: int  # the trellis span, or the iterations
     width: int  # taps that one hypothesis covers
 
@@ -127,8 +127,8 @@ def _backward(
 
 
 def _numba(algorithm: Algorithm, model: SparseModel) -> tf.Tensor:
-    from sionna_qadc.kernels import run as kernels  # loads Numba, which takes a moment
-    from sionna_qadc.kernels.batch import make_batch
+    from sionna_qadc.kernels.taps import run as kernels  # loads Numba, which takes a moment
+    from sionna_qadc.kernels.taps.batch import make_batch
 
     def call(*arrays: np.ndarray) -> np.ndarray:
         kernel = getattr(kernels, algorithm.kernel)

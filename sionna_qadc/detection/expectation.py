@@ -9,7 +9,7 @@ from sionna_qadc.detection.beliefs import Known, gaussian_logits, pin, symbol_mo
 from sionna_qadc.detection.linear import linearize, rounding_floor
 from sionna_qadc.detection.waveform import Waveform
 from sionna_qadc.detection.wiener import Equations, Gaussian
-from sionna_qadc.kernels import ep_settings as settings
+from sionna_qadc.kernels.ep import settings
 from sionna_qadc.quantization.observed import Cells, distortion_floor, observed_cells
 from sionna_qadc.quantization.quantizer import Quantizer
 

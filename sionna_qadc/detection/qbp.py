@@ -16,7 +16,7 @@ from sionna_qadc.detection.selection import Rule
 from sionna_qadc.detection.sparse_model import SparseModel
 from sionna_qadc.detection.symbols import subtract_max
 from sionna_qadc.detection.tap_detector import TapDetector
-from sionna_qadc.kernels.limits import LIMITS
+from sionna_qadc.kernels.taps.limits import LIMITS
 from sionna_qadc.quantization.adc import LowResADC
 
 

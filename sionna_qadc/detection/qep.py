@@ -124,7 +124,7 @@ def _problem(frames: Frames) -> list[tf.Tensor]:
 
 
 def _numba(frames: Frames, real: bool, iterations: int) -> tf.Tensor:
-    from sionna_qadc.kernels import ep  # loads Numba, which takes a moment
+    from sionna_qadc.kernels.ep import detect as ep  # loads Numba, which takes a moment
 
     size = circle_size(frames.y.shape[-1])
 

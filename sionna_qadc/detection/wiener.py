@@ -9,7 +9,7 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from sionna_qadc.core.algebra import scale, squared_magnitude
-from sionna_qadc.kernels.ep_settings import TINY
+from sionna_qadc.kernels.ep.settings import TINY
 
 
 class Gaussian(NamedTuple):

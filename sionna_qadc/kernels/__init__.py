@@ -1,1 +1,1 @@
-"""Vectorized CPU kernels for Q-BCJR and Q-BP. NumPy in, NumPy out; no TensorFlow."""
+"""Vectorized CPU kernels, one folder per job. NumPy in, NumPy out; no TensorFlow."""

@@ -6,9 +6,9 @@ import numba
 import numpy as np
 
 from sionna_qadc import QBCJRDetector
-from sionna_qadc.kernels.batch import scratch
-from sionna_qadc.kernels.run import in_threads
-from sionna_qadc.kernels.simd import WIDE, load_wide, store
+from sionna_qadc.kernels.support.memory import scratch
+from sionna_qadc.kernels.support.simd import WIDE, load_wide, store
+from sionna_qadc.kernels.support.threads import in_threads
 from tests.benchmarks.timing import seconds
 
 ROUNDS = 10**7

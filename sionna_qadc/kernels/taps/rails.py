@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from sionna_qadc.kernels.batch import round_up, scratch
-from sionna_qadc.kernels.jit import inline, routine
-from sionna_qadc.kernels.simd import (
+from sionna_qadc.kernels.support.jit import inline, routine
+from sionna_qadc.kernels.support.memory import round_up, scratch
+from sionna_qadc.kernels.support.simd import (
     LANES,
     WIDE,
     item,
@@ -25,7 +25,7 @@ from sionna_qadc.kernels.simd import (
     splat_wide,
     store,
 )
-from sionna_qadc.kernels.special import clip, log_interval, log_tail
+from sionna_qadc.kernels.support.special import clip, log_interval, log_tail
 
 MOST_NODES = 18
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_qadc.kernels.batch import scratch
-from sionna_qadc.kernels.fft import mirror_positions, twiddles
-from sionna_qadc.kernels.jit import routine
-from sionna_qadc.kernels.simd import LANES, item, transpose
+from sionna_qadc.kernels.support.fft import mirror_positions, twiddles
+from sionna_qadc.kernels.support.jit import routine
+from sionna_qadc.kernels.support.memory import scratch
+from sionna_qadc.kernels.support.simd import LANES, item, transpose
 
 
 class Problem(NamedTuple):

@@ -10,30 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_qadc.kernels.batch import MOST_BYTES, Batch, longest_span, round_up, scratch
-from sionna_qadc.kernels.domain import (
-    Logs,
-    from_log,
-    lane_total,
-    one,
-    peak_of,
-    plus,
-    rescale,
-    times,
-    to_log,
-    zero,
-)
-from sionna_qadc.kernels.jit import inline, kernel, pasted
-from sionna_qadc.kernels.limits import Limits
-from sionna_qadc.kernels.metrics import (
-    NO_TAP,
-    Metrics,
-    allocate_metrics,
-    fill_metrics,
-    start_frame,
-    stride_of,
-)
-from sionna_qadc.kernels.simd import (
+from sionna_qadc.kernels.support.jit import inline, kernel, pasted
+from sionna_qadc.kernels.support.memory import round_up, scratch
+from sionna_qadc.kernels.support.simd import (
     FLUSH_SUBNORMALS,
     LANES,
     WIDE,
@@ -46,6 +25,28 @@ from sionna_qadc.kernels.simd import (
     splat,
     store,
     swap_float_mode,
+)
+from sionna_qadc.kernels.taps.batch import MOST_BYTES, Batch, longest_span
+from sionna_qadc.kernels.taps.domain import (
+    Logs,
+    from_log,
+    lane_total,
+    one,
+    peak_of,
+    plus,
+    rescale,
+    times,
+    to_log,
+    zero,
+)
+from sionna_qadc.kernels.taps.limits import Limits
+from sionna_qadc.kernels.taps.metrics import (
+    NO_TAP,
+    Metrics,
+    allocate_metrics,
+    fill_metrics,
+    start_frame,
+    stride_of,
 )
 
 BLOCK = 16  # samples whose metrics are looked up together

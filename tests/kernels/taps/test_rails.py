@@ -4,9 +4,9 @@ import numba
 import numpy as np
 import pytest
 
-from sionna_qadc.kernels.batch import scratch
-from sionna_qadc.kernels.rails import MOST_NODES, add_terms, allocate_rails, nodes_needed
-from sionna_qadc.kernels.simd import WIDE
+from sionna_qadc.kernels.support.memory import scratch
+from sionna_qadc.kernels.support.simd import WIDE
+from sionna_qadc.kernels.taps.rails import MOST_NODES, add_terms, allocate_rails, nodes_needed
 from tests.reference.oracles import log_cell
 
 RAILS, MEANS = 16, np.linspace(-1, 1, WIDE)

@@ -10,10 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_qadc.kernels.batch import MOST_BYTES, Batch, scratch
-from sionna_qadc.kernels.jit import inline, routine
-from sionna_qadc.kernels.rails import Rails, add_terms, allocate_rails
-from sionna_qadc.kernels.simd import LANES, WIDE, item, load, load_wide, splat, splat_wide, store
+from sionna_qadc.kernels.support.jit import inline, routine
+from sionna_qadc.kernels.support.memory import scratch
+from sionna_qadc.kernels.support.simd import (
+    LANES,
+    WIDE,
+    item,
+    load,
+    load_wide,
+    splat,
+    splat_wide,
+    store,
+)
+from sionna_qadc.kernels.taps.batch import MOST_BYTES, Batch
+from sionna_qadc.kernels.taps.rails import Rails, add_terms, allocate_rails
 
 NO_TAP = 63
 _ACTIVE, _RUN = 0, 1

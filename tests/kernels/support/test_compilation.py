@@ -13,11 +13,11 @@ import numpy as np
 import pytest
 
 import sionna_qadc
-from sionna_qadc.kernels.simd import LANES, load, store
-from sionna_qadc.kernels.special import log_interval
+from sionna_qadc.kernels.support.simd import LANES, load, store
+from sionna_qadc.kernels.support.special import log_interval
 
 PROBE = """
-from sionna_qadc.kernels.jit import kernel
+from sionna_qadc.kernels.support.jit import kernel
 from sionna_qadc.kernels.probe_constant import VALUE
 
 @kernel
@@ -26,7 +26,7 @@ def probe():
 """
 RUN = """
 import sys
-from sionna_qadc.kernels import run
+from sionna_qadc.kernels.taps import run
 from sionna_qadc.kernels.probe import probe
 print(probe(), len(probe.stats.cache_hits), "tensorflow" in sys.modules)
 """

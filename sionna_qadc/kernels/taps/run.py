@@ -1,27 +1,13 @@
-"""Deals the frames of a batch out to threads. A frame's result never depends on the deal."""
+"""Runs Q-BCJR and Q-BP on a batch: with scaled probabilities, then if need be with logarithms."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import numba
 import numpy as np
 
-from sionna_qadc.kernels import bcjr, bp
-from sionna_qadc.kernels.batch import Batch
-from sionna_qadc.kernels.limits import LIMITS
-
-
-def in_threads(work: Callable[[np.ndarray], None], frames: int, threads: int | None) -> None:
-    """Calls ``work`` with a share of the frame numbers in each thread."""
-    threads = min(threads or numba.config.NUMBA_NUM_THREADS, frames)  # type: ignore[attr-defined]
-    shares = [np.arange(first, frames, threads) for first in range(threads)]
-    with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
-        others = [pool.submit(work, share) for share in shares[1:]]
-        if shares:
-            work(shares[0])
-        for other in others:
-            other.result()
+from sionna_qadc.kernels.support.threads import in_threads
+from sionna_qadc.kernels.taps import bcjr, bp
+from sionna_qadc.kernels.taps.batch import Batch
+from sionna_qadc.kernels.taps.limits import LIMITS
 
 
 def _run(module: Any, batch: Batch, threads: int | None, *settings: int) -> np.ndarray:

@@ -9,8 +9,8 @@ from llvmlite import ir
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from sionna_qadc.kernels.jit import inline
-from sionna_qadc.kernels.simd import if_less, maximum, minimum, operation
+from sionna_qadc.kernels.support.jit import inline
+from sionna_qadc.kernels.support.simd import if_less, maximum, minimum, operation
 
 _LIMIT = 1e9  # standard deviations; their squares still add up in single precision
 _MILLS_SCALE = 4.0

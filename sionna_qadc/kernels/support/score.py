@@ -5,9 +5,16 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from sionna_qadc.kernels.jit import inline
-from sionna_qadc.kernels.simd import if_less, maximum, minimum, operation
-from sionna_qadc.kernels.special import DENSITY_PEAK, by_precision, clip, exp, mills, narrow_width
+from sionna_qadc.kernels.support.jit import inline
+from sionna_qadc.kernels.support.simd import if_less, maximum, minimum, operation
+from sionna_qadc.kernels.support.special import (
+    DENSITY_PEAK,
+    by_precision,
+    clip,
+    exp,
+    mills,
+    narrow_width,
+)
 
 _tail_start = by_precision(10.0, 35.0)
 

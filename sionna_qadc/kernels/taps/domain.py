@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sionna_qadc.kernels.jit import inline
-from sionna_qadc.kernels.simd import (
+from sionna_qadc.kernels.support.jit import inline
+from sionna_qadc.kernels.support.simd import (
     LANES,
     WIDE,
     lane_max,
@@ -20,7 +20,7 @@ from sionna_qadc.kernels.simd import (
     minimum,
     store,
 )
-from sionna_qadc.kernels.special import exp, log
+from sionna_qadc.kernels.support.special import exp, log
 
 Logs = bool | None
 

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sionna_qadc.kernels.batch import read_only
-from sionna_qadc.kernels.ep_linear import add_antenna, add_mirror_image, clear, predict, solve
-from sionna_qadc.kernels.ep_load import load_frames, transform
-from sionna_qadc.kernels.ep_memory import Linear, Problem, Samples, Symbols, allocate, into_lanes
-from sionna_qadc.kernels.ep_settings import (
+from sionna_qadc.kernels.ep.linear import add_antenna, add_mirror_image, clear, predict, solve
+from sionna_qadc.kernels.ep.load import load_frames, transform
+from sionna_qadc.kernels.ep.memory import Linear, Problem, Samples, Symbols, allocate, into_lanes
+from sionna_qadc.kernels.ep.settings import (
     DOUBT,
     LEAST_CURVATURE,
     MOST_SAMPLE_SHARE,
@@ -18,11 +17,11 @@ from sionna_qadc.kernels.ep_settings import (
     SYMBOL_DAMPING,
     TINY,
 )
-from sionna_qadc.kernels.fft import add, backward, get, put, scaled, subtract
-from sionna_qadc.kernels.jit import kernel, routine
-from sionna_qadc.kernels.run import in_threads
-from sionna_qadc.kernels.score import cell_score, sqrt
-from sionna_qadc.kernels.simd import (
+from sionna_qadc.kernels.support.fft import add, backward, get, put, scaled, subtract
+from sionna_qadc.kernels.support.jit import kernel, routine
+from sionna_qadc.kernels.support.memory import read_only
+from sionna_qadc.kernels.support.score import cell_score, sqrt
+from sionna_qadc.kernels.support.simd import (
     FLUSH_SUBNORMALS,
     LANES,
     load,
@@ -32,7 +31,8 @@ from sionna_qadc.kernels.simd import (
     store,
     swap_float_mode,
 )
-from sionna_qadc.kernels.special import exp
+from sionna_qadc.kernels.support.special import exp
+from sionna_qadc.kernels.support.threads import in_threads
 
 
 @routine

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sionna_qadc.kernels.ep_linear import clear
-from sionna_qadc.kernels.ep_memory import Linear, Problem, Samples, into_lanes
-from sionna_qadc.kernels.ep_settings import TINY, UNKNOWN
-from sionna_qadc.kernels.fft import forward, get, put
-from sionna_qadc.kernels.jit import routine
-from sionna_qadc.kernels.simd import LANES, load, maximum, splat, store
+from sionna_qadc.kernels.ep.linear import clear
+from sionna_qadc.kernels.ep.memory import Linear, Problem, Samples, into_lanes
+from sionna_qadc.kernels.ep.settings import TINY, UNKNOWN
+from sionna_qadc.kernels.support.fft import forward, get, put
+from sionna_qadc.kernels.support.jit import routine
+from sionna_qadc.kernels.support.simd import LANES, load, maximum, splat, store
 
 
 @routine

@@ -1,11 +1,10 @@
-"""The input of the Q-BCJR and Q-BP kernels, and their working memory."""
+"""The input of the Q-BCJR and Q-BP kernels."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from sionna_qadc.kernels.simd import WIDE
+from sionna_qadc.kernels.support.memory import read_only
 
 MOST_BYTES = 2**26  # per thread and table; what does not fit is computed again when needed
 
@@ -34,27 +33,6 @@ def make_batch(*arrays: np.ndarray) -> Batch:
     return Batch(*read_only(*arrays))
 
 
-def read_only(*arrays: np.ndarray) -> list[np.ndarray]:
-    """Contiguous views, as Numba would compile anew for each mix of layouts and write flags."""
-    views = [np.ascontiguousarray(array).view() for array in arrays]
-    for view in views:
-        view.flags.writeable = False
-    return views
-
-
 def longest_span(batch: Batch) -> int:
     """The most consecutive taps that the dominant ones of a frame cover."""
     return int(np.max(batch.delays.max(1) - batch.delays[:, 0])) + 1
-
-
-def round_up(size: int, multiple: int) -> int:
-    """The next multiple."""
-    return -(-size // multiple) * multiple
-
-
-def scratch(dtype: np.dtype, *shape: int) -> np.ndarray:
-    """Zeros that start on a cache line, with room for one wide vector past the end."""
-    size = math.prod(shape)
-    memory = np.zeros(size + 2 * WIDE, dtype)
-    start = -memory.ctypes.data % 64 // memory.itemsize
-    return memory[start : start + size].reshape(shape)

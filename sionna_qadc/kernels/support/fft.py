@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sionna_qadc.kernels.jit import inline, routine
-from sionna_qadc.kernels.simd import LANES, item, load, store
+from sionna_qadc.kernels.support.jit import inline, routine
+from sionna_qadc.kernels.support.simd import LANES, item, load, store
 
 Pair = tuple[Any, Any]
 

@@ -4,11 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from sionna_qadc.kernels.ep_memory import Linear
-from sionna_qadc.kernels.ep_settings import TINY
-from sionna_qadc.kernels.fft import add, get, product, put, scaled, subtract, times_conjugate
-from sionna_qadc.kernels.jit import inline, routine
-from sionna_qadc.kernels.simd import LANES, if_less, load, maximum, splat, store
+from sionna_qadc.kernels.ep.memory import Linear
+from sionna_qadc.kernels.ep.settings import TINY
+from sionna_qadc.kernels.support.fft import (
+    add,
+    get,
+    product,
+    put,
+    scaled,
+    subtract,
+    times_conjugate,
+)
+from sionna_qadc.kernels.support.jit import inline, routine
+from sionna_qadc.kernels.support.simd import LANES, if_less, load, maximum, splat, store
 
 
 @routine

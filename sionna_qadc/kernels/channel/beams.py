@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_qadc.kernels.batch import read_only, round_up, scratch
-from sionna_qadc.kernels.jit import kernel, routine
-from sionna_qadc.kernels.run import in_threads
-from sionna_qadc.kernels.score import sqrt
-from sionna_qadc.kernels.simd import WIDE, lane_sum, load_wide, splat_wide, store
+from sionna_qadc.kernels.support.jit import kernel, routine
+from sionna_qadc.kernels.support.memory import read_only, round_up, scratch
+from sionna_qadc.kernels.support.score import sqrt
+from sionna_qadc.kernels.support.simd import WIDE, lane_sum, load_wide, splat_wide, store
+from sionna_qadc.kernels.support.threads import in_threads
 
 _BLOCK = 32  # paths at a time, which stay in the first-level cache
 

@@ -11,7 +11,8 @@ import numba
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _PRIVATE: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_IMPORT = re.compile(rb"^from sionna_qadc\.kernels\.(\w+) import", re.MULTILINE)
+_KERNELS = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from sionna_qadc\.kernels\.([\w.]+) import", re.MULTILINE)
 
 routine: Callable[[Callable[..., Any]], Any] = numba.njit(**_PRIVATE)
 inline: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_PRIVATE)
@@ -26,7 +27,8 @@ def fingerprint(source: Path) -> str:
         text = file.read_bytes()
         digest.update(text)
         for name in _IMPORT.findall(text):
-            if (other := source.with_name(name.decode() + ".py")) not in files:
+            other = _KERNELS.joinpath(*name.decode().split(".")).with_suffix(".py")
+            if other not in files:
                 files.append(other)
     return digest.hexdigest()[:12]
 

@@ -1,0 +1,1 @@
+"""The kernels of Q-BCJR and Q-BP."""
