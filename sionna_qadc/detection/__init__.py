@@ -1,1 +1,1 @@
-"""Tap selection and the single-carrier detectors, one to a file."""
+"""The single-carrier and flat detectors and the tap selector, one to a file."""

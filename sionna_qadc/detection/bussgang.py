@@ -5,8 +5,8 @@ import tensorflow as tf
 from sionna_qadc.core.execution import stage
 from sionna_qadc.core.layer import register
 from sionna_qadc.detection.detector import Detector, Frames
-from sionna_qadc.detection.linear import linear_logits, linearize
-from sionna_qadc.detection.waveform import SingleCarrier
+from sionna_qadc.detection.spectrum.lmmse import linear_logits, linearize
+from sionna_qadc.detection.spectrum.waveform import SingleCarrier
 
 
 @register

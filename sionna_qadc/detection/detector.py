@@ -10,8 +10,8 @@ from sionna_qadc.core import layout
 from sionna_qadc.core.algebra import scale, squared_magnitude
 from sionna_qadc.core.chunks import map_chunks
 from sionna_qadc.core.execution import stage
-from sionna_qadc.detection.base import SoftDetector
-from sionna_qadc.detection.symbols import format_output, symbol_priors
+from sionna_qadc.detection.soft.soft_detector import SoftDetector
+from sionna_qadc.detection.soft.symbols import format_output, symbol_priors
 from sionna_qadc.quantization.adc import quantizer_of
 from sionna_qadc.quantization.quantizer import Quantizer
 

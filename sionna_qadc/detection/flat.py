@@ -7,9 +7,14 @@ from sionna_qadc.core.algebra import squared_magnitude, to_rails
 from sionna_qadc.core.chunks import map_chunks
 from sionna_qadc.core.execution import require, stage
 from sionna_qadc.core.layer import register
-from sionna_qadc.detection.base import SoftDetector
-from sionna_qadc.detection.symbols import digit_marginals, format_output, outer_sum, symbol_priors
-from sionna_qadc.detection.tap_detector import MAX_SIZE_BITS
+from sionna_qadc.detection.soft.soft_detector import SoftDetector
+from sionna_qadc.detection.soft.symbols import (
+    digit_marginals,
+    format_output,
+    outer_sum,
+    symbol_priors,
+)
+from sionna_qadc.detection.taps.tap_detector import MAX_SIZE_BITS
 from sionna_qadc.quantization.adc import quantizer_of
 from sionna_qadc.quantization.cells import cell_log_probability, gaussian_log_density
 from sionna_qadc.quantization.quantizer import Quantizer

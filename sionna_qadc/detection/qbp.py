@@ -9,13 +9,13 @@ from sionna_qadc.core.algebra import pad_to
 from sionna_qadc.core.checks import check_int
 from sionna_qadc.core.execution import unfused
 from sionna_qadc.core.layer import register
-from sionna_qadc.detection.domain import Domain
-from sionna_qadc.detection.engines import Algorithm
-from sionna_qadc.detection.likelihood import log_likelihood
 from sionna_qadc.detection.selection import Rule
-from sionna_qadc.detection.sparse_model import SparseModel
-from sionna_qadc.detection.symbols import subtract_max
-from sionna_qadc.detection.tap_detector import TapDetector
+from sionna_qadc.detection.soft.symbols import subtract_max
+from sionna_qadc.detection.taps.domain import Domain
+from sionna_qadc.detection.taps.engines import Algorithm
+from sionna_qadc.detection.taps.likelihood import log_likelihood
+from sionna_qadc.detection.taps.sparse_model import SparseModel
+from sionna_qadc.detection.taps.tap_detector import TapDetector
 from sionna_qadc.kernels.taps.limits import LIMITS
 from sionna_qadc.quantization.adc import LowResADC
 

@@ -12,8 +12,8 @@ from sionna_qadc.core.engine import ENGINES, kernel_threads, on_engine
 from sionna_qadc.core.execution import stage
 from sionna_qadc.core.layer import register
 from sionna_qadc.detection.detector import Detector, Frames
-from sionna_qadc.detection.expectation import noise_floor, propagate
-from sionna_qadc.detection.waveform import SingleCarrier, circle_size
+from sionna_qadc.detection.spectrum.expectation import noise_floor, propagate
+from sionna_qadc.detection.spectrum.waveform import SingleCarrier, circle_size
 from sionna_qadc.quantization.adc import LowResADC
 
 

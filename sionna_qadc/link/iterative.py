@@ -11,7 +11,7 @@ from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPCBPDecoder
 
 from sionna_qadc.core.checks import check_int, check_type
 from sionna_qadc.core.layer import Layer, register
-from sionna_qadc.detection.base import SoftDetector
+from sionna_qadc.detection.soft.soft_detector import SoftDetector
 from sionna_qadc.fec.code import LLR_MAX, Code
 
 _DECODED = 0.1  # expected bit errors in a codeword

@@ -14,9 +14,9 @@ from sionna_qadc.core.algebra import pad_to, scale
 from sionna_qadc.core.checks import check_choice, check_int, check_type
 from sionna_qadc.core.execution import require
 from sionna_qadc.core.layer import Model
-from sionna_qadc.detection.beliefs import symbol_moments
 from sionna_qadc.detection.detector import Detector
-from sionna_qadc.detection.symbols import symbol_priors
+from sionna_qadc.detection.soft.symbols import symbol_priors
+from sionna_qadc.detection.spectrum import symbol_moments
 from sionna_qadc.estimation.estimator import ChannelEstimator, sent_length
 from sionna_qadc.estimation.pilots import check_enough_pilots, random_pilots
 from sionna_qadc.fec.code import Code, hard_bits

@@ -5,10 +5,10 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_qadc.core.layer import register
+from sionna_qadc.detection.spectrum import to_time
 from sionna_qadc.estimation.estimator import sent_length
 from sionna_qadc.link.front_end import send_with_prefix
 from sionna_qadc.link.link import Link
-from sionna_qadc.ofdm.multicarrier import to_time
 
 
 @register

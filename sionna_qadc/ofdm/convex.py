@@ -8,12 +8,10 @@ from sionna_qadc.core.algebra import from_rails, scale, squared_magnitude, to_ra
 from sionna_qadc.core.checks import check_choice, check_float, check_int
 from sionna_qadc.core.execution import stage
 from sionna_qadc.core.layer import register
-from sionna_qadc.detection import wiener
-from sionna_qadc.detection.beliefs import gaussian_logits
 from sionna_qadc.detection.detector import Frames
-from sionna_qadc.detection.linear import least_noise
-from sionna_qadc.detection.symbols import digits, num_bits
-from sionna_qadc.ofdm.multicarrier import Multicarrier, OFDMDetector, to_frequency, to_time
+from sionna_qadc.detection.soft.symbols import digits, num_bits
+from sionna_qadc.detection.spectrum import Gaussian, Multicarrier, gaussian_logits, least_noise
+from sionna_qadc.ofdm.detector import OFDMDetector
 from sionna_qadc.ofdm.splitting import minimize
 from sionna_qadc.quantization.adc import LowResADC
 from sionna_qadc.quantization.cells import cell_log_probability, cell_score
@@ -86,14 +84,14 @@ def _solve(frames: Frames, real: bool, box: bool, iterations: int, tolerance: fl
     cells = frames.quantizer and observed_cells(frames.y, frames.quantizer, noise)
 
     def smooth(x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        mean = to_rails(to_time(wiener.multiply(response, x)), 0)
+        mean = to_rails(waveform.send(x), 0)
         if cells is None:
             error = (to_rails(frames.y, 0) - mean) / std
             terms, slope = -0.5 * tf.square(error), error / std
         else:
             terms = cell_log_probability(cells.lower, cells.upper, mean, std)
             slope, _ = cell_score(cells.lower, cells.upper, mean, std)
-        gradient = wiener.multiply_adjoint(response, to_frequency(from_rails(-slope, 0)))
+        gradient = waveform.match(from_rails(-slope, 0))
         return -tf.reduce_sum(terms[0] + terms[1], [1, 2], keepdims=True), gradient
 
     def proximal(x: tf.Tensor, step: tf.Tensor) -> tf.Tensor:
@@ -109,7 +107,7 @@ def _solve(frames: Frames, real: bool, box: bool, iterations: int, tolerance: fl
 
     # No cell is more curved than the Gaussian density, which bounds the gradient's slope.
     curvature = tf.reduce_sum(squared_magnitude(response) * (2 / noise[..., None]), [1, 2])
-    step = 1 / (tf.reduce_max(curvature, 1)[:, None, None] + wiener.TINY)
+    step = 1 / (tf.reduce_max(curvature, 1)[:, None, None] + 1e-12)
     return minimize(smooth, proximal, tf.zeros_like(response[:, 0]), step, iterations, tolerance)
 
 
@@ -118,7 +116,7 @@ def _demap(estimate: tf.Tensor, log_prior: tf.Tensor, points: tf.Tensor, bits: b
     # A fixed variance would make dense constellations too timid for a BP decoder.
     gaps = squared_magnitude(points[:, None] - points)
     unit = tf.reduce_min(tf.where(gaps > 0, gaps, gaps.dtype.max))[None, None, None] / 4
-    logits = gaussian_logits(wiener.Gaussian(estimate, unit), points) + log_prior
+    logits = gaussian_logits(Gaussian(estimate, unit), points) + log_prior
     if not bits:
         return logits
     # Logits of independent bits, so that their exact marginals are the max-log LLRs.

@@ -8,8 +8,8 @@ from sionna_qadc.core.checks import check_int
 from sionna_qadc.core.execution import stage
 from sionna_qadc.core.layer import register
 from sionna_qadc.detection.detector import Frames
-from sionna_qadc.detection.expectation import propagate
-from sionna_qadc.ofdm.multicarrier import Multicarrier, OFDMDetector
+from sionna_qadc.detection.spectrum import Multicarrier, propagate
+from sionna_qadc.ofdm.detector import OFDMDetector
 from sionna_qadc.quantization.adc import LowResADC
 
 

@@ -5,8 +5,8 @@ import tensorflow as tf
 from sionna_qadc.core.execution import stage
 from sionna_qadc.core.layer import register
 from sionna_qadc.detection.detector import Frames
-from sionna_qadc.detection.linear import linear_logits, linearize
-from sionna_qadc.ofdm.multicarrier import Multicarrier, OFDMDetector
+from sionna_qadc.detection.spectrum import Multicarrier, linear_logits, linearize
+from sionna_qadc.ofdm.detector import OFDMDetector
 
 
 @register

@@ -11,15 +11,19 @@ from sionna_qadc.core.checks import check_choice, check_int, check_type
 from sionna_qadc.core.chunks import map_chunks
 from sionna_qadc.core.execution import stage
 from sionna_qadc.core.layer import register
-from sionna_qadc.detection.base import SoftDetector
-from sionna_qadc.detection.beliefs import Known
 from sionna_qadc.detection.detector import unit_energy
-from sionna_qadc.detection.expectation import propagate
-from sionna_qadc.detection.linear import linear_logits, linearize
-from sionna_qadc.detection.symbols import format_output, symbol_priors
+from sionna_qadc.detection.soft.soft_detector import SoftDetector
+from sionna_qadc.detection.soft.symbols import format_output, symbol_priors
+from sionna_qadc.detection.spectrum import (
+    Known,
+    Multicarrier,
+    linear_logits,
+    linearize,
+    propagate,
+    to_time,
+)
 from sionna_qadc.estimation.power import remove_adc_gain
 from sionna_qadc.ofdm.grid_layout import grid_layout, load_grid, store_grid
-from sionna_qadc.ofdm.multicarrier import Multicarrier, to_time
 from sionna_qadc.quantization.adc import LowResADC, quantizer_of
 from sionna_qadc.quantization.quantizer import Quantizer
 

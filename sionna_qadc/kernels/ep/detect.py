@@ -1,4 +1,4 @@
-"""Expectation propagation with one frame in each lane; ``detection/expectation.py`` is its twin."""
+"""Expectation propagation with one frame in each lane; ``spectrum/expectation.py`` is its twin."""
 
 from typing import Any
 

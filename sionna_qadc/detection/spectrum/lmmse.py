@@ -3,9 +3,9 @@
 import tensorflow as tf
 
 from sionna_qadc.core.algebra import scale, to_rails
-from sionna_qadc.detection.beliefs import Known, gaussian_logits, pin, symbol_moments
-from sionna_qadc.detection.waveform import Waveform
-from sionna_qadc.detection.wiener import Gaussian
+from sionna_qadc.detection.spectrum.beliefs import Known, gaussian_logits, pin, symbol_moments
+from sionna_qadc.detection.spectrum.waveform import Waveform
+from sionna_qadc.detection.spectrum.wiener import Gaussian
 from sionna_qadc.quantization.quantizer import Quantizer
 
 _LEAST_GAIN = 1e-6  # of an ADC whose thresholds the signal never reaches

@@ -7,7 +7,7 @@ import pytest
 import tensorflow as tf
 
 from sionna_qadc import DominantTapSelector, QBCJRDetector, QBPDetector
-from sionna_qadc.detection import engines
+from sionna_qadc.detection.taps import engines
 from sionna_qadc.kernels.taps import bcjr, bp, metrics, run
 from tests.reference import oracles
 from tests.reference.scenes import Scene, assert_llrs_match

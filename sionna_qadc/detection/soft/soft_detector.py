@@ -9,7 +9,7 @@ from sionna.phy.mapping import Constellation
 from sionna_qadc.core.checks import check_choice, check_int, check_type
 from sionna_qadc.core.layer import Layer
 from sionna_qadc.core.layout import check_batch
-from sionna_qadc.detection.symbols import num_bits
+from sionna_qadc.detection.soft.symbols import num_bits
 from sionna_qadc.quantization.adc import LowResADC
 
 

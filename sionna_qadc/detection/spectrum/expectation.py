@@ -5,10 +5,10 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_qadc.core.algebra import from_rails, scale, squared_magnitude, to_rails
-from sionna_qadc.detection.beliefs import Known, gaussian_logits, pin, symbol_moments
-from sionna_qadc.detection.linear import linearize, rounding_floor
-from sionna_qadc.detection.waveform import Waveform
-from sionna_qadc.detection.wiener import Equations, Gaussian
+from sionna_qadc.detection.spectrum.beliefs import Known, gaussian_logits, pin, symbol_moments
+from sionna_qadc.detection.spectrum.lmmse import linearize, rounding_floor
+from sionna_qadc.detection.spectrum.waveform import Waveform
+from sionna_qadc.detection.spectrum.wiener import Equations, Gaussian
 from sionna_qadc.kernels.ep import settings
 from sionna_qadc.quantization.observed import Cells, distortion_floor, observed_cells
 from sionna_qadc.quantization.quantizer import Quantizer

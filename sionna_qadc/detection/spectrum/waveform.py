@@ -5,9 +5,9 @@ from typing import Protocol
 import tensorflow as tf
 
 from sionna_qadc.core.algebra import spectrum, squared_magnitude, window_sums
-from sionna_qadc.detection import wiener
 from sionna_qadc.detection.detector import Frames
-from sionna_qadc.detection.wiener import Equations, Gaussian
+from sionna_qadc.detection.spectrum import wiener
+from sionna_qadc.detection.spectrum.wiener import Equations, Gaussian
 
 
 class Waveform(Protocol):

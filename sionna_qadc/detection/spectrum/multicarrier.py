@@ -1,14 +1,14 @@
-"""One OFDM symbol without its prefix, as a waveform for the linear and the EP detectors."""
+"""Symbols on the subcarriers of one OFDM symbol."""
 
 import math
-from typing import ClassVar, Self
+from typing import Self
 
 import tensorflow as tf
 
 from sionna_qadc.core.algebra import as_complex, spectrum, squared_magnitude
-from sionna_qadc.detection import wiener
-from sionna_qadc.detection.detector import Detector, Frames
-from sionna_qadc.detection.wiener import Equations, Gaussian
+from sionna_qadc.detection.detector import Frames
+from sionna_qadc.detection.spectrum import wiener
+from sionna_qadc.detection.spectrum.wiener import Equations, Gaussian
 
 
 def to_time(values: tf.Tensor) -> tf.Tensor:
@@ -19,12 +19,6 @@ def to_time(values: tf.Tensor) -> tf.Tensor:
 def to_frequency(values: tf.Tensor) -> tf.Tensor:
     """The unitary DFT of the last axis."""
     return tf.signal.fft(values) * (1 / math.sqrt(values.shape[-1]))
-
-
-class OFDMDetector(Detector):
-    """The base of the detectors whose ``y`` is one OFDM symbol; see :class:`OFDMMMSEDetector`."""
-
-    waveform: ClassVar[str] = "ofdm"
 
 
 class Multicarrier:
@@ -41,6 +35,14 @@ class Multicarrier:
         """From the taps of ``frames``."""
         noise = frames.no + tf.reduce_sum(frames.err_var, 2)
         return cls(spectrum(frames.h, frames.y.shape[-1]), noise[..., None], real)
+
+    def send(self, symbols: tf.Tensor) -> tf.Tensor:
+        """The noiseless samples [B, R, F] of symbols [B, T, F]."""
+        return to_time(wiener.multiply(self.response, symbols))
+
+    def match(self, samples: tf.Tensor) -> tf.Tensor:
+        """The adjoint of :meth:`send`."""
+        return wiener.multiply_adjoint(self.response, to_frequency(samples))
 
     def sample_mean(self, values: tf.Tensor) -> tf.Tensor:
         return tf.reduce_mean(values, 2, keepdims=True)
@@ -62,6 +64,6 @@ class Multicarrier:
     def predict(self, equations: Equations, prior: Gaussian) -> Gaussian:
         solution = wiener.solve(equations, prior)
         return Gaussian(
-            to_time(wiener.multiply(self.response, prior.mean + solution.step)),
+            self.send(prior.mean + solution.step),
             wiener.sample_variance(self.response, solution.covariance),
         )

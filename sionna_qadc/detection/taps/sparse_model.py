@@ -6,7 +6,7 @@ import tensorflow as tf
 
 from sionna_qadc.core.algebra import squared_magnitude, window_sums
 from sionna_qadc.detection.detector import Frames
-from sionna_qadc.detection.symbols import outer_sum
+from sionna_qadc.detection.soft.symbols import outer_sum
 
 
 class SparseModel(NamedTuple):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from sionna_qadc.core.algebra import squared_magnitude
-from sionna_qadc.detection.symbols import subtract_max
-from sionna_qadc.detection.wiener import TINY, Gaussian
+from sionna_qadc.detection.soft.symbols import subtract_max
+from sionna_qadc.detection.spectrum.wiener import TINY, Gaussian
 
 
 class Known(NamedTuple):

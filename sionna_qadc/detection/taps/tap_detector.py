@@ -11,7 +11,6 @@ from sionna_qadc.core.algebra import squared_magnitude
 from sionna_qadc.core.checks import check_choice
 from sionna_qadc.core.engine import ENGINES
 from sionna_qadc.core.execution import require, stage
-from sionna_qadc.detection import engines
 from sionna_qadc.detection.detector import Detector, Frames
 from sionna_qadc.detection.selection import (
     DominantTapSelector,
@@ -21,8 +20,9 @@ from sionna_qadc.detection.selection import (
     select_taps,
     thresholds_of,
 )
-from sionna_qadc.detection.sparse_model import SparseModel, sparse_model
-from sionna_qadc.detection.symbols import digit_marginals
+from sionna_qadc.detection.soft.symbols import digit_marginals
+from sionna_qadc.detection.taps import engines
+from sionna_qadc.detection.taps.sparse_model import SparseModel, sparse_model
 from sionna_qadc.quantization.adc import LowResADC
 
 MAX_SIZE_BITS = 20

@@ -9,8 +9,8 @@ import tensorflow as tf
 from sionna_qadc.core.chunks import CHUNK_ELEMENTS, map_chunks
 from sionna_qadc.core.engine import kernel_threads, on_engine
 from sionna_qadc.core.execution import stage, under_xla
-from sionna_qadc.detection.domain import Domain
-from sionna_qadc.detection.sparse_model import SparseModel
+from sionna_qadc.detection.taps.domain import Domain
+from sionna_qadc.detection.taps.sparse_model import SparseModel
 
 _DIFFERENTIABLE = ("means", "no", "weak", "log_prior", "y", "edges")
 _SMALLER = "Lower the selector's `max_taps` or `max_span`, shorten the frame"

@@ -1,0 +1,23 @@
+"""What works per frequency: the LMMSE step, and expectation propagation around it.
+
+Code outside ``detection/`` takes the names here, and nothing from the modules below.
+"""
+
+from sionna_qadc.detection.spectrum.beliefs import Known, gaussian_logits, symbol_moments
+from sionna_qadc.detection.spectrum.expectation import propagate
+from sionna_qadc.detection.spectrum.lmmse import least_noise, linear_logits, linearize
+from sionna_qadc.detection.spectrum.multicarrier import Multicarrier, to_time
+from sionna_qadc.detection.spectrum.wiener import Gaussian
+
+__all__ = [
+    "Gaussian",
+    "Known",
+    "Multicarrier",
+    "gaussian_logits",
+    "least_noise",
+    "linear_logits",
+    "linearize",
+    "propagate",
+    "symbol_moments",
+    "to_time",
+]
