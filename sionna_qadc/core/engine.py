@@ -1,10 +1,13 @@
-"""Chooses between a Numba kernel and its twin in TensorFlow."""
+"""Runs a Numba kernel or its twin in TensorFlow, and takes the gradient from the twin."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
-from sionna_qadc.core.execution import under_xla
+from sionna_qadc.core.execution import stage, under_xla
 
 ENGINES = ("auto", "tensorflow", "numba")
 
@@ -22,9 +25,7 @@ def _use_numba(engine: str) -> bool:
     return engine == "numba"
 
 
-def on_engine(
-    engine: str, on_numba: Callable[[], tf.Tensor], on_tensorflow: Callable[[], tf.Tensor]
-) -> tf.Tensor:
+def on_engine(engine: str, on_numba: Callable[[], Any], on_tensorflow: Callable[[], Any]) -> Any:
     """Runs the form of a computation that ``engine`` stands for."""
     if not _use_numba(engine):
         return on_tensorflow()
@@ -33,3 +34,77 @@ def on_engine(
     # TensorFlow reuses this trace if the function is later called under XLA. There the device
     # index is the constant 1, and the other branch is never compiled.
     return tf.switch_case(tf.raw_ops.DeviceIndex(device_names=["CPU"]), [on_numba, on_tensorflow])
+
+
+def call_kernel(kernel: Callable[..., Any], inputs: Sequence[tf.Tensor], like: Any) -> Any:
+    """``kernel(*arrays)``, whose results have the shapes and types of the nest ``like``."""
+    specs = tf.nest.flatten(like)
+
+    def call(*arrays: np.ndarray) -> Any:
+        results = tf.nest.flatten(kernel(*arrays))
+        return results if len(results) > 1 else results[0]
+
+    results = tf.numpy_function(call, list(inputs), [s.dtype for s in specs], stateful=False)
+    pairs = zip(tf.nest.flatten(results), specs, strict=True)
+    return tf.nest.pack_sequence_as(like, [tf.ensure_shape(r, spec.shape) for r, spec in pairs])
+
+
+def _differentiable(value: Any) -> bool:
+    return tf.is_tensor(value) and (value.dtype.is_floating or value.dtype.is_complex)
+
+
+def sources_of(inputs: Any) -> list[tf.Tensor]:
+    """The tensors of a nest that can have a gradient."""
+    return [value for value in tf.nest.flatten(inputs) if _differentiable(value)]
+
+
+@stage
+def pull_back(
+    function: Callable[..., Any], inputs: Any, upstream: Sequence[tf.Tensor], *settings: Any
+) -> list[tf.Tensor]:
+    """The gradients of ``function(inputs, *settings)`` in ``sources_of(inputs)``."""
+    # Copies, or a tensor that stands in two places would get the sum of both gradients twice.
+    inputs = tf.nest.map_structure(lambda v: tf.identity(v) if tf.is_tensor(v) else v, inputs)
+    sources = sources_of(inputs)
+    with tf.GradientTape() as tape:
+        tape.watch(sources)
+        results = tf.nest.flatten(function(inputs, *settings))
+    gradients = tape.gradient(results, sources, list(upstream), unconnected_gradients="zero")
+    return [
+        tf.ensure_shape(tf.convert_to_tensor(gradient), source.shape)
+        for gradient, source in zip(gradients, sources, strict=True)
+    ]
+
+
+def run_twins(
+    engine: str,
+    on_numba: Callable[..., Any],
+    on_tensorflow: Callable[..., Any],
+    inputs: Any,
+    *settings: Any,
+    backward: Callable[..., list[tf.Tensor]] | None = None,
+) -> Any:
+    """Calls one of two twins with ``(inputs, *settings)``; ``inputs`` is a nest of tensors.
+
+    Whichever runs forward, the backward pass repeats the work in ``on_tensorflow``. If that has
+    no usable gradient, ``backward(inputs, upstream, *settings)`` stands in for :func:`pull_back`.
+    """
+
+    def rebuilt(sources: Sequence[tf.Tensor]) -> Any:
+        fresh = iter(sources)
+        return tf.nest.map_structure(lambda v: next(fresh) if _differentiable(v) else v, inputs)
+
+    @tf.custom_gradient
+    def run(*sources: tf.Tensor) -> tuple[Any, Callable[..., Any]]:
+        frozen = rebuilt([tf.stop_gradient(source) for source in sources])
+
+        def gradient(*given: tf.Tensor) -> list[tf.Tensor]:
+            upstream = [tf.convert_to_tensor(part) for part in given]
+            if backward is not None:
+                return backward(rebuilt(sources), upstream, *settings)
+            return pull_back(on_tensorflow, rebuilt(sources), upstream, *settings)
+
+        forms = (functools.partial(twin, frozen, *settings) for twin in (on_numba, on_tensorflow))
+        return on_engine(engine, *forms), gradient
+
+    return run(*sources_of(inputs))

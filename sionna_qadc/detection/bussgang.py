@@ -29,7 +29,7 @@ class BussgangLMMSEDetector(Detector):
     [[[[0.0, 1.0, 1.0]]]]
     """
 
-    def _logits(self, frames: Frames) -> tf.Tensor:
+    def logits(self, frames: Frames) -> tf.Tensor:
         return _equalize(frames)
 
 

@@ -29,7 +29,7 @@ class Frames(NamedTuple):
 
 
 class Detector(SoftDetector):
-    """The base of the detectors that take ``(y, h, no)``. A subclass gives ``_logits``."""
+    """The base of the detectors that take ``(y, h, no)``. A subclass gives ``logits``."""
 
     waveform: ClassVar[str] = "single-carrier"
 
@@ -41,9 +41,9 @@ class Detector(SoftDetector):
         prior: tf.Tensor | None = None,
         err_var: tf.Tensor | None = None,
     ) -> tf.Tensor:
-        return self._detect(y, h, no, prior, err_var, None, lambda frames, _: self._logits(frames))
+        return self._detect(y, h, no, prior, err_var, None, lambda frames, _: self.logits(frames))
 
-    def _logits(self, frames: Frames) -> tf.Tensor:
+    def logits(self, frames: Frames) -> tf.Tensor:
         """Posterior logits [B, T, M, N]."""
         raise NotImplementedError
 

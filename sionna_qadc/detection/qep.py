@@ -1,6 +1,5 @@
 """The quantized expectation-propagation detector."""
 
-from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import tensorflow as tf
 
 from sionna_qadc.core.algebra import squared_magnitude, to_rails
 from sionna_qadc.core.checks import check_choice, check_int
-from sionna_qadc.core.engine import ENGINES, kernel_threads, on_engine
+from sionna_qadc.core.engine import ENGINES, call_kernel, kernel_threads, run_twins
 from sionna_qadc.core.execution import stage
 from sionna_qadc.core.layer import register
 from sionna_qadc.detection.detector import Detector, Frames
@@ -63,27 +62,9 @@ class QEPDetector(Detector):
     def _frame_elements(self, samples: int, num_rx_ant: int, streams: int) -> int:
         return samples * streams * (2 * num_rx_ant + streams + self.constellation.num_points)
 
-    def _logits(self, frames: Frames) -> tf.Tensor:
+    def logits(self, frames: Frames) -> tf.Tensor:
         settings = self.constellation.constellation_type == "pam", self.num_iterations
-        size = len(tf.nest.flatten(frames))
-
-        def rebuilt(tensors: Iterable[tf.Tensor]) -> Frames:
-            return tf.nest.pack_sequence_as(frames, [*tensors, None][:size])  # None: no ADC
-
-        # The backward pass repeats the work in TensorFlow, whichever engine ran forward.
-        @tf.custom_gradient
-        def detect(*tensors: tf.Tensor) -> tuple[tf.Tensor, Callable[..., Any]]:
-            frozen = rebuilt(map(tf.stop_gradient, tensors))
-            logits = on_engine(
-                self.engine,
-                lambda: _numba(frozen, *settings),
-                lambda: _tensorflow(frozen, *settings),
-            )
-            return logits, lambda upstream: _gradient(
-                rebuilt(tensors), tf.convert_to_tensor(upstream), *settings
-            )
-
-        return detect(*_tensors(frames))
+        return run_twins(self.engine, _numba, _tensorflow, frames, *settings)
 
     def arguments(self) -> dict[str, Any]:
         return super().arguments() | {"num_iterations": self.num_iterations, "engine": self.engine}
@@ -95,20 +76,6 @@ def _tensorflow(frames: Frames, real: bool, iterations: int) -> tf.Tensor:
     return propagate(
         waveform, frames.y, frames.quantizer, frames.log_prior, frames.points, iterations
     )
-
-
-def _tensors(frames: Frames) -> list[tf.Tensor]:
-    return [tensor for tensor in tf.nest.flatten(frames) if tensor is not None]
-
-
-@stage
-def _gradient(frames: Frames, upstream: tf.Tensor, real: bool, iterations: int) -> list[tf.Tensor]:
-    sources = _tensors(frames)
-    with tf.GradientTape() as tape:
-        tape.watch(sources)
-        logits = _tensorflow(frames, real, iterations)
-    gradients = tape.gradient(logits, sources, upstream, unconnected_gradients="zero")
-    return [tf.convert_to_tensor(gradient) for gradient in gradients]
 
 
 @stage
@@ -131,5 +98,4 @@ def _numba(frames: Frames, real: bool, iterations: int) -> tf.Tensor:
     def call(*arrays: np.ndarray) -> np.ndarray:
         return ep.propagate(ep.Problem(*arrays), size, iterations, real, kernel_threads())
 
-    logits = tf.numpy_function(call, _problem(frames), frames.no.dtype, stateful=False)
-    return tf.ensure_shape(logits, frames.log_prior.shape)
+    return call_kernel(call, _problem(frames), frames.log_prior)

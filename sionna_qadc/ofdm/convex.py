@@ -66,7 +66,7 @@ class OFDMConvexDetector(OFDMDetector):
         self.num_iterations = check_int("num_iterations", num_iterations)
         self.tolerance = check_float("tolerance", tolerance, high=1)
 
-    def _logits(self, frames: Frames) -> tf.Tensor:
+    def logits(self, frames: Frames) -> tf.Tensor:
         real, box = self.constellation.constellation_type == "pam", self.symbol_prior == "box"
         estimate = _solve(frames, real, box, self.num_iterations, self.tolerance)
         return _demap(estimate, frames.log_prior, frames.points, self.output_type == "bit")

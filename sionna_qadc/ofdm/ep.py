@@ -46,7 +46,7 @@ class OFDMEPDetector(OFDMDetector):
         super().__init__(adc, constellation_type, num_bits_per_symbol, **kwargs)
         self.num_iterations = check_int("num_iterations", num_iterations)
 
-    def _logits(self, frames: Frames) -> tf.Tensor:
+    def logits(self, frames: Frames) -> tf.Tensor:
         real = self.constellation.constellation_type == "pam"
         return _propagate(frames, real, self.num_iterations)
 

@@ -42,7 +42,7 @@ class OFDMMMSEDetector(OFDMDetector):
     [[[[-4.0, 4.0, 4.0, -4.0]]]]
     """
 
-    def _logits(self, frames: Frames) -> tf.Tensor:
+    def logits(self, frames: Frames) -> tf.Tensor:
         return _equalize(frames._replace(quantizer=None))
 
 
@@ -65,7 +65,7 @@ class OFDMBussgangDetector(OFDMDetector):
     [[[[0.0, 1.0, 1.0, 0.0]]]]
     """
 
-    def _logits(self, frames: Frames) -> tf.Tensor:
+    def logits(self, frames: Frames) -> tf.Tensor:
         return _equalize(frames)
 
 
