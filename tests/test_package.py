@@ -1,5 +1,5 @@
-import ast
 import re
+import shutil
 import subprocess
 import sys
 from importlib import metadata
@@ -12,51 +12,30 @@ from sionna_qadc import _startup
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(sionna_qadc.__file__).parent
-LAYERS = [
-    {"__init__", "_startup"},
-    {"kernels"},
-    {"core"},
-    {"quantization"},
-    {"channel", "fec"},
-    {"estimation", "detection", "ofdm"},
-    {"link"},
-    {"sweep"},
-    {"cli"},
-    {"__main__"},
-]
-LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
-HOME = {
-    name: module
-    for module, name in re.findall(
-        r"from \.(\w+)\S* import (\w+)", (PACKAGE / "__init__.pyi").read_text()
-    )
-}
-
-
-def imported_folders(file):
-    """The top-level parts of the package that a file imports, inside functions too."""
-    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            assert not getattr(node, "level", 0), f"{file} has a relative import"
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            for alias in node.names:
-                package, *parts = (prefix + alias.name).split(".")
-                if package == "sionna_qadc" and parts and parts[0] != "__version__":
-                    yield HOME.get(parts[0], parts[0])
 
 
 def run_python(code, **options):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
 
 
-def test_imports_only_point_up():
-    edges = {
-        (file.relative_to(PACKAGE), folder)
-        for file in PACKAGE.rglob("*.py")
-        for folder in imported_folders(file)
-    }
-    assert (Path("channel/sparse_isi.py"), "core") in edges
-    assert not [(f, to) for f, to in edges if LEVEL[to] > LEVEL[f.parts[0].removesuffix(".py")]]
+@pytest.mark.parametrize(
+    ("file", "planted", "contract"),
+    [
+        ("core/checks.py", "sionna_qadc.core.layer", "No folder holds a cycle"),
+        ("quantization/design.py", "sionna_qadc.fec.code", "follow the map in CONTRIBUTING.md"),
+        ("ofdm/ep.py", "sionna_qadc.detection.spectrum.wiener", "has one door"),
+    ],
+)
+def test_the_import_check_finds_a_planted_fault(tmp_path, file, planted, contract):
+    shutil.copytree(PACKAGE, tmp_path / PACKAGE.name, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    with open(tmp_path / PACKAGE.name / file, "a") as source:
+        source.write(f"import {planted}\n")
+    code = "from importlinter import cli; cli.lint_imports_command(['--no-cache'])"
+    result = run_python(code, cwd=tmp_path)
+    assert result.returncode == 1
+    assert f"{contract} BROKEN" in result.stdout
+    assert "2 kept, 1 broken" in result.stdout
 
 
 def test_the_package_its_kernels_and_the_command_load_no_tensorflow():
