@@ -138,7 +138,7 @@ def sweep(
 @app.command("list")
 def list_experiments() -> None:
     """List the bundled experiments."""
-    from sionna_qadc.sweep.bundled import bundled, title_of
+    from sionna_qadc.sweep.experiment.bundled import bundled, title_of
 
     files = bundled()
     for name, file in files.items():
@@ -149,7 +149,7 @@ def list_experiments() -> None:
 def show(name: Annotated[str, typer.Argument(help="A name from `list`.")]) -> None:
     """Print a bundled experiment, as a start for your own."""
     with _one_line_messages():
-        from sionna_qadc.sweep.reading import find_bundled
+        from sionna_qadc.sweep.experiment.reading import find_bundled
 
         print(find_bundled(name).read_text(encoding="utf-8"), end="")
 
@@ -167,6 +167,6 @@ def plot(
 ) -> None:
     """Overlay results in one plot, and report the Eb/N0 for a target FER."""
     with _one_line_messages():
-        from sionna_qadc.sweep.overlay import overlay
+        from sionna_qadc.sweep.report.overlay import overlay
 
         overlay(results, out, target_fer, title)

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from sionna_qadc.sweep.errors import SweepError
-from sionna_qadc.sweep.reading import check_argument, find_experiment, read_experiment
-from sionna_qadc.sweep.schema.experiment import Seed, Stop
-from sionna_qadc.sweep.schema.fields import EbNoList, Label, choice
-from sionna_qadc.sweep.settings import override
+from sionna_qadc.sweep.experiment.overrides import override
+from sionna_qadc.sweep.experiment.reading import check_argument, find_experiment, read_experiment
+from sionna_qadc.sweep.experiment.schema.experiment import Seed, Stop
+from sionna_qadc.sweep.experiment.schema.fields import EbNoList, Label, choice
 
 if TYPE_CHECKING:
     from sionna_qadc.sweep.results import Result
@@ -145,11 +145,11 @@ def sweep_links(
     >>> row.frames, row.fer, round(row.fer_low, 2)
     (50, 1.0, 0.93)
     """
-    from sionna_qadc.sweep.collect import Sweep, collect
     from sionna_qadc.sweep.counts import Curve
-    from sionna_qadc.sweep.folder import Identity
-    from sionna_qadc.sweep.pool import make_pool
-    from sionna_qadc.sweep.startup import simulation
+    from sionna_qadc.sweep.runner.choose import make_pool
+    from sionna_qadc.sweep.runner.collect import Sweep, collect
+    from sionna_qadc.sweep.simulation.startup import simulation
+    from sionna_qadc.sweep.storage.folder import Identity
 
     if not isinstance(links, Mapping) or not links or not all(map(callable, links.values())):
         raise SweepError(

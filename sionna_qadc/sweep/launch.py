@@ -5,15 +5,15 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from sionna_qadc.sweep.collect import Sweep, collect
 from sionna_qadc.sweep.counts import Curve
-from sionna_qadc.sweep.folder import Identity
-from sionna_qadc.sweep.measured import MeasuredFile, channel_identity, read_measured
-from sionna_qadc.sweep.pool import make_pool
+from sionna_qadc.sweep.experiment.measured import MeasuredFile, channel_identity, read_measured
+from sionna_qadc.sweep.experiment.schema.experiment import ErrorRates, Statistics
 from sionna_qadc.sweep.results import Result
-from sionna_qadc.sweep.schema.experiment import ErrorRates, Statistics
-from sionna_qadc.sweep.startup import simulation
-from sionna_qadc.sweep.statistics import run_statistics
+from sionna_qadc.sweep.runner.choose import make_pool
+from sionna_qadc.sweep.runner.collect import Sweep, collect
+from sionna_qadc.sweep.runner.statistics import run_statistics
+from sionna_qadc.sweep.simulation.startup import simulation
+from sionna_qadc.sweep.storage.folder import Identity
 
 log = logging.getLogger(__name__)
 

@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sionna_qadc.sweep.collect import Sweep, collect
 from sionna_qadc.sweep.counts import Curve, Record, StopRule, count_errors
-from sionna_qadc.sweep.folder import Identity
-from sionna_qadc.sweep.pool import make_pool
-from sionna_qadc.sweep.seeds import frame_seed
+from sionna_qadc.sweep.runner.choose import make_pool
+from sionna_qadc.sweep.runner.collect import Sweep, collect
+from sionna_qadc.sweep.simulation.seeds import frame_seed
+from sionna_qadc.sweep.storage.folder import Identity
 
 RULE = StopRule(batch_size=16, target_errors=20, max_frames=300)
 GAINS = {"plain": 0.0, "better": 2.0, "best": 4.0}

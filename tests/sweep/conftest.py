@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.fixture
 def no_plots(monkeypatch):
-    monkeypatch.setattr("sionna_qadc.sweep.plots.folder.save_plots", lambda *_: None)
+    monkeypatch.setattr("sionna_qadc.sweep.report.plots.folder.save_plots", lambda *_: None)
 
 
 @pytest.fixture

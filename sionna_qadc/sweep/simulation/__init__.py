@@ -1,1 +1,1 @@
-"""The part of a sweep that needs TensorFlow."""
+"""Settings become links and counts. Only ``seeds`` and ``startup`` load without TensorFlow."""

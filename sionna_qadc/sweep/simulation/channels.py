@@ -8,8 +8,8 @@ from sionna.phy.channel import ChannelModel, tr38901
 import sionna_qadc as qadc
 from sionna_qadc.channel.arrays import planar_array
 from sionna_qadc.sweep.errors import SweepError
-from sionna_qadc.sweep.measured import MeasuredFile
-from sionna_qadc.sweep.schema import channel as schema
+from sionna_qadc.sweep.experiment.measured import MeasuredFile
+from sionna_qadc.sweep.experiment.schema import channel as schema
 from sionna_qadc.sweep.simulation.blame import blame
 
 _CHANNEL_KEYS = set(schema.Channel.model_fields) - {"model", "label", "keep"}

@@ -9,7 +9,7 @@ from sionna.phy import config
 
 from sionna_qadc.channel.sparse_isi import SparseISIChannel
 from sionna_qadc.sweep.errors import SweepError
-from sionna_qadc.sweep.seeds import channel_seed
+from sionna_qadc.sweep.simulation.seeds import channel_seed
 
 CACHE_BYTES = 64 * 2**20
 _ENTRY_BYTES = 1024  # what Python needs around the arrays

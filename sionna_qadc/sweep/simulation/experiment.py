@@ -9,13 +9,12 @@ import tensorflow as tf
 from sionna.phy import config
 
 from sionna_qadc.detection.selection import DominantTapSelector
-from sionna_qadc.sweep import seeds
 from sionna_qadc.sweep.counts import Counts, Record, Task, count_errors
 from sionna_qadc.sweep.errors import SweepError
-from sionna_qadc.sweep.measured import MeasuredFile
-from sionna_qadc.sweep.schema.experiment import ErrorRates, batch_excess
-from sionna_qadc.sweep.schema.receiver import Variant
-from sionna_qadc.sweep.simulation import complexity, receivers
+from sionna_qadc.sweep.experiment.measured import MeasuredFile
+from sionna_qadc.sweep.experiment.schema.experiment import ErrorRates, batch_excess
+from sionna_qadc.sweep.experiment.schema.receiver import Variant
+from sionna_qadc.sweep.simulation import complexity, receivers, seeds
 from sionna_qadc.sweep.simulation.blame import blame, tracing_is_intended
 from sionna_qadc.sweep.simulation.channels import build_channel
 from sionna_qadc.sweep.simulation.draws import Draws, Test

@@ -8,9 +8,9 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 
-from sionna_qadc.sweep import seeds
 from sionna_qadc.sweep.counts import Record, Task, count_errors
 from sionna_qadc.sweep.errors import SweepError
+from sionna_qadc.sweep.simulation import seeds
 from sionna_qadc.sweep.simulation.blame import tracing_is_intended
 
 

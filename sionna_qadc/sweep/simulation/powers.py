@@ -7,9 +7,9 @@ import tensorflow as tf
 from sionna.phy import config
 
 from sionna_qadc.core.algebra import squared_magnitude
-from sionna_qadc.sweep import seeds
-from sionna_qadc.sweep.measured import MeasuredFile
-from sionna_qadc.sweep.schema.channel import Channel
+from sionna_qadc.sweep.experiment.measured import MeasuredFile
+from sionna_qadc.sweep.experiment.schema.channel import Channel
+from sionna_qadc.sweep.simulation import seeds
 from sionna_qadc.sweep.simulation.blame import blame, tracing_is_intended
 from sionna_qadc.sweep.simulation.channels import build_channel
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 import sionna_qadc as qadc
-from sionna_qadc.sweep.schema import link as schema
-from sionna_qadc.sweep.schema.adc import ADC
-from sionna_qadc.sweep.schema.receiver import ESTIMATORS, Receiver, Selector
+from sionna_qadc.sweep.experiment.schema import link as schema
+from sionna_qadc.sweep.experiment.schema.adc import ADC
+from sionna_qadc.sweep.experiment.schema.receiver import ESTIMATORS, Receiver, Selector
 
 
 def build_adc(table: ADC, precision: str) -> qadc.LowResADC | None:

@@ -1,0 +1,1 @@
+"""Results become tables in the terminal, and plots."""

@@ -1,0 +1,1 @@
+"""Which batch runs next, and where: in this process or on Dask workers."""

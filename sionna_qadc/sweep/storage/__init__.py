@@ -1,0 +1,1 @@
+"""The results folder: its manifest, its journal of batches and its table."""
