@@ -79,11 +79,13 @@ def expected(seed=1, receivers=("plain", "better"), ebno_db=EBNO_DB, **rule):
 
 
 if __name__ == "__main__":
-    from sionna_qadc.cli import _one_line_messages, _stoppable, typer
+    import typer
+
+    from sionna_qadc.cli.messages import one_line_messages, stoppable
 
     folder, seconds, *count = sys.argv[1:]
     try:
-        with _one_line_messages(), _stoppable():
+        with one_line_messages(), stoppable():
             run(folder, pause=float(seconds), workers=int(count[0]) if count else None)
     except typer.Exit as stop:
         sys.exit(stop.exit_code)

@@ -1,0 +1,58 @@
+"""``sionna-qadc sweep``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sionna_qadc.cli.messages import one_line_messages, stoppable
+
+
+def sweep(
+    experiment: Annotated[str, typer.Argument(help="A TOML file, or a name from `list`.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Results folder; by default results/NAME.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="S", help="Another seed.")] = None,
+    max_frames: Annotated[
+        int | None, typer.Option(metavar="N", help="The most frames for a point.")
+    ] = None,
+    target_errors: Annotated[
+        int | None, typer.Option(metavar="N", help="The frame errors that finish a point.")
+    ] = None,
+    channel_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A measured channel: .mat, .npz or .npy.")
+    ] = None,
+    variable: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The taps' name in that file.")
+    ] = None,
+    axes: Annotated[
+        str | None, typer.Option(metavar="NAMES", help="Their axes, such as rx,tx,tap.")
+    ] = None,
+    sample_rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Their sample rate.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="K", help="Start K local Dask workers.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask cluster.")
+    ] = None,
+) -> None:
+    """Run an experiment, or go on with it; write results.csv and a plot."""
+    with one_line_messages(), stoppable():
+        from sionna_qadc.sweep.api import run_experiment
+
+        run_experiment(
+            experiment,
+            out,
+            seed=seed,
+            max_frames=max_frames,
+            target_errors=target_errors,
+            channel_file=channel_file,
+            variable=variable,
+            axes=axes,
+            sample_rate=sample_rate,
+            workers=workers,
+            scheduler=scheduler,
+        )
