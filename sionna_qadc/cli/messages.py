@@ -23,7 +23,8 @@ class _Notes(logging.Handler):
 
 
 @contextlib.contextmanager
-def one_line_messages() -> Iterator[None]:
+def one_line_messages(*mistakes: type[Exception]) -> Iterator[None]:
+    """Ends the command with status 2 on a ``SweepError``, or on any of ``mistakes``."""
     log, notes = logging.getLogger("sionna_qadc"), _Notes(logging.WARNING)
     log.addHandler(notes)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label that the terminal cannot show
@@ -32,7 +33,7 @@ def one_line_messages() -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("Warning", message)
             yield
-    except SweepError as error:
+    except (SweepError, *mistakes) as error:
         _say("Error", error)
         raise typer.Exit(2) from None
     finally:
