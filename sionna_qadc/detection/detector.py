@@ -9,27 +9,67 @@ import tensorflow as tf
 from sionna_qadc.core import layout
 from sionna_qadc.core.algebra import scale, squared_magnitude
 from sionna_qadc.core.chunks import map_chunks
-from sionna_qadc.core.execution import stage
+from sionna_qadc.core.execution import require, stage
 from sionna_qadc.detection.soft.soft_detector import SoftDetector
 from sionna_qadc.detection.soft.symbols import format_output, symbol_priors
-from sionna_qadc.quantization.adc import quantizer_of
+from sionna_qadc.quantization.adc import quantizer_of, range_of
+from sionna_qadc.quantization.loading import JUDGED_FRAMES, watch_loading
 from sionna_qadc.quantization.quantizer import Quantizer
 
 
 class Frames(NamedTuple):
-    """A chunk of checked inputs. Symbols have unit mean energy; ``h`` carries any other."""
+    """What :meth:`Detector.logits` gets: a chunk of B checked frames.
 
-    y: tf.Tensor  # [B, R, samples]
-    h: tf.Tensor  # [B, R, T, L]
-    no: tf.Tensor  # [B, R], above zero
-    err_var: tf.Tensor  # [B, R, L], summed over the streams
-    log_prior: tf.Tensor  # [B, T, M, N]
-    points: tf.Tensor  # [M]
+    There are R receive antennas, T streams, L taps, M constellation points and N symbols. Symbols
+    have unit mean energy, and ``h`` carries any other. Behind an ADC with ``auto_range``, all is
+    in the units of ``quantizer``, as if the range were fixed.
+
+    Attributes
+    ----------
+    y : [B, R, N + L - 1], complex
+        For OFDM, the N time samples of one symbol.
+    h : [B, R, T, L], complex
+        The taps, averaged over the frame.
+    no : [B, R]
+        The noise variance before the ADC, above zero.
+    err_var : [B, R, L]
+        The error variance of the taps, summed over the streams, their motion included.
+    log_prior : [B, T, M, N]
+        Logits of each point; zero without a prior.
+    points : [M], complex
+    quantizer : None without an ADC
+        It has ``levels`` and ``thresholds`` (a row per antenna for mixed resolutions), and
+        ``bussgang(power)``, which gives ``(gain, distortion, offset)`` for powers [B, R, ...].
+    """
+
+    y: tf.Tensor
+    h: tf.Tensor
+    no: tf.Tensor
+    err_var: tf.Tensor
+    log_prior: tf.Tensor
+    points: tf.Tensor
     quantizer: Quantizer | None
 
 
 class Detector(SoftDetector):
-    """The base of the detectors that take ``(y, h, no)``. A subclass gives ``logits``."""
+    """The base of the detectors that take ``(y, h, no)``, and of your own.
+
+    A subclass writes :meth:`logits`. The base checks the inputs, converts priors, works through a
+    large batch in chunks, and forms LLRs or decisions. Its arguments, inputs and output are those
+    of :class:`QBCJRDetector`, without ``selector``, ``engine`` and ``taps``. A subclass for
+    :class:`OFDMLink` sets ``waveform = "ofdm"``.
+
+    Example
+    -------
+    >>> class FirstTap(Detector):
+    ...     def logits(self, frames):
+    ...         y = frames.y[:, :, None, None, : frames.log_prior.shape[-1]]
+    ...         error = y - frames.h[..., 0, None, None] * frames.points[:, None]
+    ...         distance = tf.abs(error) ** 2 / frames.no[..., None, None, None]
+    ...         return frames.log_prior - tf.reduce_sum(distance, 1)
+    >>> FirstTap(None, "pam", 1)([[[[1.0, -0.5]]]], tf.ones([1] * 7), 1.0).numpy().tolist()
+    [[[[-4.0, 2.0]]]]
+    """
 
     waveform: ClassVar[str] = "single-carrier"
 
@@ -41,11 +81,21 @@ class Detector(SoftDetector):
         prior: tf.Tensor | None = None,
         err_var: tf.Tensor | None = None,
     ) -> tf.Tensor:
-        return self._detect(y, h, no, prior, err_var, None, lambda frames, _: self.logits(frames))
+        def logits(frames: Frames, _: None) -> tf.Tensor:
+            if type(self).logits.__module__.startswith("sionna_qadc."):
+                return self.logits(frames)
+            return _checked_logits(self, frames, prior is not None)
+
+        return self._detect(y, h, no, prior, err_var, None, logits)
 
     def logits(self, frames: Frames) -> tf.Tensor:
-        """Posterior logits [B, T, M, N]."""
-        raise NotImplementedError
+        """The log-probability [B, T, M, N] of each point, up to a term per symbol.
+
+        Include ``frames.log_prior``. (A result that does not depend on it is taken for a
+        likelihood, and the prior is added.) Use TensorFlow operations, and treat each frame on
+        its own.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define logits(self, frames).")
 
     def _frame_elements(self, samples: int, num_rx_ant: int, streams: int) -> int:
         """About the largest temporary of one frame, which sets the chunk size."""
@@ -95,18 +145,69 @@ class Detector(SoftDetector):
             err_var = layout.align("err_var", err_var, h.shape[1:], batch)
         points, quantizer = self._points(), quantizer_of(self.adc, self.rdtype)
 
-        def run(chunk: tuple[tf.Tensor, ...]) -> tf.Tensor:
-            y, h, no, prior, err_var, extra = chunk
-            frames = _prepare(y, h, no, prior, err_var, points, quantizer, num_symbols)
-            return _format(logits(frames, extra), self.output_type, self.hard_out)
+        y, h, form = tf.cast(y[:, 0], self.cdtype), tf.cast(h, self.cdtype), self._form
+        self._watch_loading(y, h, no, err_var, points)
 
-        inputs = (tf.cast(y, self.cdtype), tf.cast(h, self.cdtype), no, prior, err_var, extra)
+        def run(chunk: tuple[tf.Tensor, ...]) -> tf.Tensor:
+            *inputs, extra = chunk
+            unit = range_of(self.adc, inputs[0])
+            frames = _prepare(*inputs, unit, points, quantizer, num_symbols, form.extrinsic)
+            log_prior = frames.log_prior if form.extrinsic and prior is not None else None
+            return _format(logits(frames, extra), log_prior, form)
+
         elements = self._frame_elements(y.shape[-1], num_rx_ant, math.prod(streams))
-        dtype = tf.int32 if self.hard_out and self.output_type == "symbol" else self.rdtype
-        result = map_chunks(run, inputs, max(elements, math.prod(h.shape[1:])), dtype)
+        result = map_chunks(
+            run,
+            (y, h, no, prior, err_var, extra),
+            max(elements, math.prod(h.shape[1:])),
+            tf.int32 if form.indices else self.rdtype,
+        )
         return tf.reshape(result, [-1, *streams, *result.shape[2:]])
 
+    def _watch_loading(
+        self,
+        y: tf.Tensor,
+        h: tf.Tensor,
+        no: tf.Tensor,
+        err_var: tf.Tensor | None,
+        points: tf.Tensor,
+    ) -> None:
+        def predicted() -> tf.Tensor:
+            power = squared_magnitude(h[:JUDGED_FRAMES, 0, ..., 0, :])
+            if err_var is not None:
+                power += err_var[:JUDGED_FRAMES, 0, ..., 0, :]
+            return unit_energy(points)[1] * tf.reduce_sum(power, [2, 3, 4]) + no[:JUDGED_FRAMES]
 
+        # The samples of a single-carrier frame beyond its symbols hold only the echo's end.
+        watch_loading(self.adc, y[:JUDGED_FRAMES, :, : self._num_symbols(y[:, None], h)], predicted)
+
+
+def _checked_logits(detector: Detector, frames: Frames, has_prior: bool) -> tf.Tensor:
+    """The logits of a user's detector, made safe for the steps behind it."""
+    name, goal = f"{type(detector).__name__}.logits", frames.log_prior.shape
+
+    def run(frames: Frames) -> tf.Tensor:
+        logits = tf.convert_to_tensor(detector.logits(frames))
+        if logits.dtype.is_complex or not logits.shape.is_compatible_with(frames.log_prior.shape):
+            raise ValueError(
+                f"{name} must return real numbers of shape [batch, streams, points, symbols] = "
+                f"{goal}; got {logits.dtype.name} of shape {logits.shape}."
+            )
+        logits = tf.ensure_shape(tf.cast(logits, frames.no.dtype), frames.log_prior.shape)
+        require(~tf.math.is_nan(logits), f"{name} returned NaN.")
+        return tf.clip_by_value(logits, -_HUGE, _HUGE)
+
+    logits = run(frames)
+    if not has_prior:
+        return logits
+    # A receiver subtracts the prior from the result, which is wrong if it never went in.
+    first = Frames(*(field[:1] for field in frames[:5]), *frames[5:])
+    tilt = tf.zeros_like(first.log_prior) - 30 * tf.range(goal[2], dtype=logits.dtype)[:, None]
+    one, other = (run(first._replace(log_prior=each)) for each in (tilt, tf.reverse(tilt, [2])))
+    return tf.where(tf.reduce_all(one == other), logits + frames.log_prior, logits)
+
+
+_HUGE = 1e30  # stands for infinity
 _format = stage(format_output)
 
 
@@ -123,15 +224,20 @@ def _prepare(
     no: tf.Tensor,
     prior: tf.Tensor | None,
     err_var: tf.Tensor | None,
+    unit: tf.Tensor | None,
     points: tf.Tensor,
     quantizer: Quantizer | None,
     num_symbols: int,
+    extrinsic: bool,
 ) -> Frames:
     layout.require_finite("y", y)
     taps, error = layout.static_taps(h)
     if err_var is not None:
         spread = tf.reduce_mean(err_var, 5) + tf.zeros([*h.shape[1:5], h.shape[6]], no.dtype)
         error += tf.reshape(spread, [-1, *error.shape[1:]])
+    if unit is not None:
+        y, taps = scale(y, 1 / unit), scale(taps, 1 / unit[..., None])
+        no, error = no / tf.square(unit[..., 0]), error / tf.square(unit[..., None])
     points, energy = unit_energy(points)
     taps = scale(taps, tf.sqrt(energy))
     no = layout.floor_noise(no, tf.reduce_sum(squared_magnitude(taps), [2, 3]))
@@ -139,5 +245,5 @@ def _prepare(
         shape = [layout.batch_size(y), taps.shape[2], points.shape[0], num_symbols]
         log_prior = tf.zeros(shape, no.dtype)
     else:
-        log_prior = symbol_priors(prior, points.shape[0])
-    return Frames(y[:, 0], taps, no, energy * tf.reduce_sum(error, 2), log_prior, points, quantizer)
+        log_prior = symbol_priors(prior, points.shape[0], extrinsic)
+    return Frames(y, taps, no, energy * tf.reduce_sum(error, 2), log_prior, points, quantizer)

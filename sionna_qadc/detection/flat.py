@@ -9,6 +9,7 @@ from sionna_qadc.core.execution import require, stage
 from sionna_qadc.core.layer import register
 from sionna_qadc.detection.soft.soft_detector import SoftDetector
 from sionna_qadc.detection.soft.symbols import (
+    Form,
     digit_marginals,
     format_output,
     outer_sum,
@@ -77,8 +78,8 @@ class QMLDetector(SoftDetector):
             if prior is None
             else _per_use("prior", tf.cast(prior, self.rdtype), [streams, width], y),
         )
-        settings = points, quantizer_of(self.adc, self.rdtype), self.output_type, self.hard_out
-        indices = self.hard_out and self.output_type == "symbol"
+        settings = points, quantizer_of(self.adc, self.rdtype), self._form
+        indices = self._form.indices
         result = map_chunks(
             lambda chunk: _enumerate(*settings, *chunk),
             inputs,
@@ -108,8 +109,7 @@ def _per_use(name: str, matrices: tf.Tensor, shape: list[int], y: tf.Tensor) -> 
 def _enumerate(
     points: tf.Tensor,
     quantizer: Quantizer | None,
-    output: str,
-    hard_out: bool,
+    form: Form,
     y: tf.Tensor,
     h: tf.Tensor,
     s: tf.Tensor,
@@ -131,10 +131,12 @@ def _enumerate(
     if quantizer is None:
         terms = gaussian_log_density(rails, mean, std)
     else:
-        terms = cell_log_probability(*quantizer.bounds(rails, quantizer.cells(rails)), mean, std)
+        cells = quantizer.cells(rails, -1)
+        terms = cell_log_probability(*quantizer.bounds(rails, cells, -1), mean, std)
     joint = tf.reduce_sum(terms[0] + terms[1], 2, keepdims=True)
+    output, logits = form.output, None
     if prior is not None:
         logits = symbol_priors(prior if output == "bit" else prior[:, :, None], points.shape[0])
         joint += outer_sum(tf.unstack(logits, axis=1))
-    result = format_output(digit_marginals(joint, points.shape[0], h.shape[2]), output, hard_out)
+    result = format_output(digit_marginals(joint, points.shape[0], h.shape[2]), logits, form)
     return result if output == "bit" else result[:, :, 0]

@@ -45,6 +45,8 @@ class QBCJRDetector(TapDetector):
         LLRs, :math:`\log P(1)/P(0)`, or the log-probability of each point. Both include the prior.
     hard_out : bool
         Bits or symbol indices instead.
+    extrinsic : bool
+        Leaves each bit's or symbol's own ``prior`` out of its output.
     precision : "single", "double" or None
 
     Input

@@ -10,7 +10,7 @@ from sionna_qadc.core.checks import check_choice, check_float, check_int, check_
 from sionna_qadc.core.chunks import map_chunks
 from sionna_qadc.core.execution import stage
 from sionna_qadc.core.layer import Layer, register
-from sionna_qadc.quantization.adc import LowResADC
+from sionna_qadc.quantization.adc import LowResADC, quantizer_of
 
 _FEW = 8  # thresholds whose terms are written out
 _GROUP = 64  # thresholds summed at a time, so that memory does not grow with the ADC's resolution
@@ -88,13 +88,17 @@ class DominantTapSelector(Layer):
         self.threshold = check_float("threshold", threshold)
         self.criterion = criterion
 
+    @property
+    def _auto_range(self) -> bool:
+        return self.adc is not None and self.adc.auto_range
+
     def call(self, h: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
         h, no = self._inputs(h, no)
         rule, thresholds = rule_of(self, h.shape[-1]), thresholds_of(self.adc, self.rdtype)
         # The NMSE needs a batch of `no`, even where `h` has batch size 1.
         no += tf.zeros([layout.batch_size(h), 1], self.rdtype)
         return map_chunks(
-            lambda chunk: _select(chunk[0], chunk[1], thresholds, rule),
+            lambda chunk: _select(chunk[0], chunk[1], thresholds, rule, self._auto_range),
             (no, h),
             _FEW * h.shape[1:].num_elements(),
             tf.bool,
@@ -102,7 +106,7 @@ class DominantTapSelector(Layer):
 
     def nmse(self, h: tf.Tensor, no: tf.Tensor, taps: tf.Tensor) -> tf.Tensor:
         """The NMSE, [batch], that remains when ``taps`` ([batch, L], bool) are dominant."""
-        power, no = _powers(*self._inputs(self.convert(h), self.convert(no)))
+        power, no = _powers(*self._inputs(self.convert(h), self.convert(no)), self._auto_range)
         taps = self.convert(taps)
         check_taps(taps, power.shape[-1])
         dominant, weak = _split_power(power, taps)
@@ -139,8 +143,11 @@ def rule_of(selector: DominantTapSelector, num_taps: int) -> Rule:
 
 
 def thresholds_of(adc: LowResADC | None, dtype: tf.DType) -> tf.Tensor:
-    """The thresholds that the NMSE sums over."""
-    return tf.zeros([1], dtype) if adc is None else tf.cast(adc.thresholds, dtype)
+    """[R or 1, C - 1]: the thresholds that the NMSE sums over; infinite where there is none."""
+    if (quantizer := quantizer_of(adc, dtype)) is None:
+        return tf.zeros([1, 1], dtype)
+    upper = quantizer.edges()[1][..., :-1]
+    return tf.reshape(upper, [-1, upper.shape[-1]])
 
 
 def check_taps(taps: tf.Tensor, num_taps: int) -> None:
@@ -153,14 +160,20 @@ def check_taps(taps: tf.Tensor, num_taps: int) -> None:
 
 
 @stage
-def _select(no: tf.Tensor, h: tf.Tensor, thresholds: tf.Tensor, rule: Rule) -> tf.Tensor:
-    return select_taps(*_powers(h, no), thresholds, rule)
+def _select(
+    no: tf.Tensor, h: tf.Tensor, thresholds: tf.Tensor, rule: Rule, auto_range: bool
+) -> tf.Tensor:
+    return select_taps(*_powers(h, no, auto_range), thresholds, rule)
 
 
-def _powers(h: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+def _powers(h: tf.Tensor, no: tf.Tensor, auto_range: bool) -> tuple[tf.Tensor, tf.Tensor]:
     taps, variance = layout.static_taps(h)
     power = tf.reduce_sum(squared_magnitude(taps), 2)
-    return power, layout.floor_noise(no, tf.reduce_sum(power, 2)) + tf.reduce_sum(variance, [2, 3])
+    no = layout.floor_noise(no, tf.reduce_sum(power, 2)) + tf.reduce_sum(variance, [2, 3])
+    if not auto_range:
+        return power, no
+    total = tf.reduce_sum(power, 2) + no  # which the ADC will take for its unit
+    return power / total[..., None], no / total
 
 
 def _split_power(power: tf.Tensor, taps: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -171,21 +184,29 @@ def _split_power(power: tf.Tensor, taps: tf.Tensor) -> tuple[tf.Tensor, tf.Tenso
 
 def _nmse(dominant: tf.Tensor, weak: tf.Tensor, no: tf.Tensor, thresholds: tf.Tensor) -> tf.Tensor:
     """[B, candidates] from powers [B, R, candidates]."""
-    count = thresholds.shape[0]
-    terms = 2 * tf.square(thresholds)
+    antennas, count = thresholds.shape
+    if antennas not in (1, dominant.shape[1]):
+        raise ValueError(
+            f"`adc` has resolutions for {antennas} antennas, but `h` has {dominant.shape[1]}. "
+            "Give one resolution per receive antenna."
+        )
+    terms = 2 * tf.square(tf.transpose(thresholds))[..., None]  # [count, R or 1, 1]
+    used = tf.reduce_sum(tf.cast(tf.math.is_finite(terms), terms.dtype), 0)
 
     def add(total: tf.Tensor, group: tf.Tensor) -> tf.Tensor:
-        return total + tf.reduce_sum(1 / (group[:, None, None, None] + dominant), 0)
+        return total + tf.reduce_sum(1 / (group[:, None] + dominant), 0)
 
     if count <= _FEW:
         inverse = tf.add_n([1 / (term + dominant) for term in tf.unstack(terms)])
     else:
         size = min(count, _GROUP)
-        groups = pad_to(terms, -(-count // size) * size, fill=float("inf"))
-        inverse = tf.foldl(add, tf.reshape(groups, [-1, size]), tf.zeros_like(dominant))
+        groups = pad_to(terms, -(-count // size) * size, axis=0, fill=float("inf"))
+        inverse = tf.foldl(
+            add, tf.reshape(groups, [-1, size, antennas, 1]), tf.zeros_like(dominant)
+        )
     ratio = weak / no
     mismatch = tf.square(ratio / (1 + tf.sqrt(1 + ratio)))
-    return tf.reduce_sum(count * mismatch + tf.where(weak > 0, (1 + ratio) * weak * inverse, 0), 1)
+    return tf.reduce_sum(used * mismatch + tf.where(weak > 0, (1 + ratio) * weak * inverse, 0), 1)
 
 
 def select_taps(power: tf.Tensor, no: tf.Tensor, thresholds: tf.Tensor, rule: Rule) -> tf.Tensor:

@@ -177,7 +177,7 @@ class ResourceGridDetector(SoftDetector):
             quantizer,
             self.num_iterations if self.method == "ep" else 0,
         )
-        return format_output(places.collect(logits), self.output_type, self.hard_out)
+        return format_output(places.collect(logits), log_prior, self._form)
 
     def arguments(self) -> dict[str, Any]:
         names = ("estimated_from_y", "method", "num_iterations")

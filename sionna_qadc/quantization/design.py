@@ -9,6 +9,7 @@ from scipy import optimize, special
 from sionna_qadc.core.checks import check_float, check_int
 
 MAX_BITS = 20  # beyond this, neighbouring levels are hardly distinct in single precision
+_MOST_ENTRIES = 2**22  # of the tables for mixed resolutions
 _PAPER_STEPS = {1: 2.0, 2: 0.75}
 _RAIL_STD = np.sqrt(0.5)  # of a complex input of unit power
 
@@ -93,3 +94,29 @@ def design(num_bits: Any, levels: Any, thresholds: Any, step: Any) -> tuple[np.n
             f"{levels.size} levels; got {thresholds.size}."
         )
     return levels, thresholds
+
+
+def mixed_design(
+    num_bits: Any, levels: Any, thresholds: Any, step: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """A row of :func:`design` for each antenna; a coarse one repeats its last entry."""
+    if levels is not None or thresholds is not None:
+        raise ValueError(
+            "A list of `num_bits` gives each antenna the uniform ADC of its resolution. Leave "
+            "`levels` and `thresholds` out."
+        )
+    bits = [check_int("num_bits", each, 1, MAX_BITS) for each in num_bits]
+    if not bits:
+        raise ValueError("`num_bits` is empty. Give one resolution per receive antenna.")
+    size = 2 ** max(bits)
+    if len(bits) * size > _MOST_ENTRIES:
+        raise ValueError(
+            f"{len(bits)} antennas with up to {max(bits)} bits need tables above the limit of "
+            f"{_MOST_ENTRIES:,} entries. Lower the finest resolution in `num_bits`."
+        )
+    rows = {}
+    for each in set(bits):
+        rows[each] = [
+            np.pad(t, (0, size - 2**each), "edge") for t in design(each, None, None, step)
+        ]
+    return np.stack([rows[each][0] for each in bits]), np.stack([rows[each][1] for each in bits])

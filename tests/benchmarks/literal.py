@@ -19,7 +19,7 @@ def _log_likelihood(model):
     under = digits(vectors, places)
     terms = tf.stack([tf.gather(model.means[:, d], under[:, d], axis=1) for d in range(places)], 1)
     mean = tf.einsum("bsd,bdhr->bsrh", active, terms)
-    lower, upper = (tf.gather(edge, model.cells) for edge in tf.unstack(model.edges[0]))
+    lower, upper = (tf.gather(edge, model.cells) for edge in tf.unstack(model.edges[0, :, 0]))
     lower, upper, scale = (
         tf.transpose(v, [0, 2, 1])[..., None] for v in (lower, upper, 0.5**0.5 / model.std())
     )

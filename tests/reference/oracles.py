@@ -13,7 +13,11 @@ def log_cell(lower, upper, mean, std):
 
 
 def log_sample(y, mean, variance, adc):
-    """log P(y | mean) over the last axis; adc is (levels, thresholds) or None."""
+    """log P(y | mean) over the last axis; adc is (levels, thresholds), a list of them, or None."""
+    if isinstance(adc, list):
+        return sum(
+            log_sample(y[[r]], mean[..., [r]], variance[[r]], own) for r, own in enumerate(adc)
+        )
     if adc is None:
         return -np.sum(np.abs(y - mean) ** 2 / variance, -1)
     levels, thresholds = adc

@@ -22,6 +22,13 @@ def assert_llrs_match(actual, expected):
     assert np.all((actual * np.sign(expected))[~exact] > 19.97)
 
 
+def tables(adc):
+    """The oracles' form of an ADC; that of mixed resolutions is built from single ones."""
+    if isinstance(adc.num_bits, tuple):
+        return [tables(LowResADC(bits, precision=adc.precision)) for bits in adc.num_bits]
+    return adc.levels.numpy(), adc.thresholds.numpy()
+
+
 class Scene:
     """A batch of frames. `dominant` lists each frame's dominant delays; None means all."""
 
@@ -70,7 +77,7 @@ class Scene:
         return detector(self.y, self.h, self.no, self.prior, self.err_var, self.taps).numpy()
 
     def frames(self):
-        adc = self.adc and (self.adc.levels.numpy(), self.adc.thresholds.numpy())
+        adc = self.adc and tables(self.adc)
         for b, h in enumerate(self.channel):
             prior, error = None, 0.0
             if self.prior is not None:

@@ -9,7 +9,7 @@ from sionna.phy.mapping import Constellation
 from sionna_qadc.core.checks import check_choice, check_int, check_type
 from sionna_qadc.core.layer import Layer
 from sionna_qadc.core.layout import check_batch
-from sionna_qadc.detection.soft.symbols import num_bits
+from sionna_qadc.detection.soft.symbols import Form, num_bits
 from sionna_qadc.quantization.adc import LowResADC
 
 
@@ -25,6 +25,7 @@ class SoftDetector(Layer):
         constellation: Constellation | None = None,
         output: str = "bit",
         hard_out: bool = False,
+        extrinsic: bool = False,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -49,6 +50,7 @@ class SoftDetector(Layer):
         self.constellation = constellation
         self.output_type = output
         self.hard_out = bool(hard_out)
+        self.extrinsic = bool(extrinsic)
 
     @property
     def num_bits_per_symbol(self) -> int:
@@ -57,6 +59,10 @@ class SoftDetector(Layer):
 
     def _points(self) -> tf.Tensor:
         return tf.cast(self.constellation(), self.cdtype)
+
+    @property
+    def _form(self) -> Form:
+        return Form(self.output_type, self.hard_out, self.extrinsic)
 
     def _flat_prior(
         self, prior: tf.Tensor | None, batch: int | tf.Tensor, streams: list[int], num_symbols: int
@@ -84,6 +90,8 @@ class SoftDetector(Layer):
             "output": self.output_type,
             "hard_out": self.hard_out,
         }
+        if self.extrinsic:  # left out otherwise, so that the config is that of earlier releases
+            arguments["extrinsic"] = True
         if source.constellation_type == "custom":
             points = np.asarray(source.points)
             arguments["constellation"] = {

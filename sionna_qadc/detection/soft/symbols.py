@@ -4,12 +4,28 @@ M is the number of constellation points and K = M^T the number of symbol vectors
 a symbol and the first stream of a vector are the most significant digits of their index.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import tensorflow as tf
 
 from sionna_qadc.core.execution import require
 
-_CERTAIN = 1e9  # stands for an infinite prior
+CERTAIN = 1e9  # stands for an infinite logit
+_REMOVABLE = 1e3  # the same for a prior that is taken out again, which must not swallow the rest
+
+
+class Form(NamedTuple):
+    """What a detector returns."""
+
+    output: str
+    hard_out: bool
+    extrinsic: bool
+
+    @property
+    def indices(self) -> bool:
+        """Whether those are whole numbers."""
+        return self.hard_out and self.output == "symbol"
 
 
 def digits(base: int, count: int) -> np.ndarray:
@@ -33,12 +49,14 @@ def subtract_max(values: tf.Tensor, axis: int) -> tf.Tensor:
     return values - tf.stop_gradient(tf.reduce_max(values, axis, keepdims=True))
 
 
-def symbol_priors(prior: tf.Tensor, num_points: int) -> tf.Tensor:
+def symbol_priors(prior: tf.Tensor, num_points: int, removable: bool = False) -> tf.Tensor:
     """Logits [B, T, M, N], at most 0, from LLRs [B, T, N * bits] or logits [B, T, N, M]."""
     require(~tf.math.is_nan(prior), "`prior` holds NaN. Pass 0 where nothing is known.")
-    prior = tf.clip_by_value(prior, -_CERTAIN, _CERTAIN)
+    limit = _REMOVABLE if removable else CERTAIN
     if prior.shape.rank == 4:
-        return subtract_max(tf.transpose(prior, [0, 1, 3, 2]), 2)
+        logits = tf.transpose(tf.clip_by_value(prior, -CERTAIN, CERTAIN), [0, 1, 3, 2])
+        return tf.maximum(subtract_max(logits, 2), -limit)
+    prior = tf.clip_by_value(prior, -limit, limit)
     bits = num_bits(num_points)
     llr = tf.reshape(prior, [-1, prior.shape[1], 1, prior.shape[2] // bits, bits])
     signs = tf.constant(2 * digits(2, bits) - 1, prior.dtype)[:, None]  # [M, 1, bits]
@@ -67,15 +85,22 @@ def digit_marginals(logits: tf.Tensor, base: int, count: int) -> tf.Tensor:
     return tf.stack([log_sum_exp(view, [1, 3]) for view in views], 1)
 
 
-def format_output(logits: tf.Tensor, output: str, hard_out: bool) -> tf.Tensor:
-    """From logits [B, T, M, N]: bits [B, T, N * bits], logits [B, T, N, M] or indices [B, T, N]."""
+def _bit_llrs(logits: tf.Tensor) -> tf.Tensor:
     _, streams, num_points, length = logits.shape
-    if output == "symbol":
-        if hard_out:
-            return tf.argmax(logits, 2, output_type=tf.int32)
-        return tf.nn.log_softmax(tf.transpose(logits, [0, 1, 3, 2]))
     bits = num_bits(num_points)
     both = digit_marginals(tf.reshape(logits, [-1, num_points, length]), 2, bits)
     llr = tf.transpose(both[:, :, 1] - both[:, :, 0], [0, 2, 1])
-    llr = tf.reshape(llr, [-1, streams, length * bits])
-    return tf.cast(llr > 0, llr.dtype) if hard_out else llr
+    return tf.reshape(llr, [-1, streams, length * bits])
+
+
+def format_output(logits: tf.Tensor, log_prior: tf.Tensor | None, form: Form) -> tf.Tensor:
+    """From logits [B, T, M, N]: bits [B, T, N * bits], logits [B, T, N, M] or indices [B, T, N]."""
+    remove = form.extrinsic and log_prior is not None
+    if form.output == "symbol":
+        logits = logits - log_prior if remove else logits
+        if form.hard_out:
+            return tf.argmax(logits, 2, output_type=tf.int32)
+        return tf.nn.log_softmax(tf.transpose(logits, [0, 1, 3, 2]))
+    # A bit loses only its own prior: those of its symbol's other bits are news to the decoder.
+    llr = _bit_llrs(logits) - _bit_llrs(log_prior) if remove else _bit_llrs(logits)
+    return tf.cast(llr > 0, llr.dtype) if form.hard_out else llr

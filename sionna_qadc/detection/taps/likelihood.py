@@ -57,7 +57,7 @@ def _table(
     """The cells observed in a stretch, one-hot [B, 2R C, S], and their terms [B, 2R C, K^D]."""
     assert model.edges is not None and model.cells is not None
     rails, num_cells = std.shape[1], model.edges.shape[-1]
-    lower, upper = tf.unstack(model.edges[:, :, None, :, None], axis=1)
+    lower, upper = tf.unstack(model.edges[..., None], axis=1)
     means = unfused(_hypothesis_means(model.means))[:, :, None]
     table = unfused(cell_log_probability(lower, upper, means, std[:, :, start, None, None]))
     time = tf.range(std.shape[-1])
@@ -97,7 +97,9 @@ def _evaluate(model: SparseModel, std: tf.Tensor, times: tf.Tensor) -> tf.Tensor
             else:
                 # Zero, but it moves the cell with `y`, which gives a straight-through gradient.
                 shift, cells = y - tf.stop_gradient(y), pick(model.cells)
-                edges = tf.unstack(model.edges, axis=1)
+                num_cells = model.edges.shape[-1]
+                cells += num_cells * tf.range(rails)[:, None]
+                edges = tf.unstack(tf.reshape(model.edges, [-1, 2, rails * num_cells]), axis=1)
                 lower, upper = (tf.gather(edge, cells, batch_dims=1) + shift for edge in edges)
                 terms = cell_log_probability(lower, upper, mean, pick(std))
             return tf.reduce_sum(terms, 2)

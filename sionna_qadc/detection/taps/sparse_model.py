@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_qadc.core.algebra import squared_magnitude, window_sums
+from sionna_qadc.core.algebra import squared_magnitude, to_rails, window_sums
 from sionna_qadc.detection.detector import Frames
 from sionna_qadc.detection.soft.symbols import outer_sum
 
@@ -24,7 +24,7 @@ class SparseModel(NamedTuple):
     count: tf.Tensor  # [B]: places in use, at least 1
     y: tf.Tensor  # [B, 2R, S]
     cells: tf.Tensor | None  # [B, 2R, S]
-    edges: tf.Tensor | None  # [B or 1, 2, C]: lower and upper bound of every cell
+    edges: tf.Tensor | None  # [B or 1, 2, 2R, C]: lower and upper bound of every cell
 
     def std(self) -> tf.Tensor:
         """[B, 2R, S]: of the noise and of the weak taps that carry a symbol at each sample."""
@@ -58,4 +58,8 @@ def sparse_model(frames: Frames, taps: tf.Tensor, places: int) -> SparseModel:
     common = (means, frames.no, weak + frames.err_var, log_prior, delays, count, y)
     if frames.quantizer is None:
         return SparseModel(*common, None, None)
-    return SparseModel(*common, frames.quantizer.cells(y), tf.stack(frames.quantizer.edges())[None])
+    cells = frames.quantizer.cells(to_rails(frames.y, 1))
+    edges = tf.stack(frames.quantizer.edges())
+    edges = tf.reshape(edges, [1, 2, -1, edges.shape[-1]])
+    edges = tf.tile(edges, [1, 1, 2 * num_rx_ant // edges.shape[2], 1])
+    return SparseModel(*common, tf.reshape(cells, [-1, *y.shape[1:]]), edges)

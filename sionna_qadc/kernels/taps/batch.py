@@ -20,14 +20,14 @@ class Batch(NamedTuple):
     num_taps: np.ndarray  # [B]
     samples: np.ndarray  # [B, 2R, S], without an ADC
     cells: np.ndarray  # [B, 2R, S], with one
-    edges: np.ndarray  # [2, C]
+    edges: np.ndarray  # [2, 2R, C]
 
 
 def make_batch(*arrays: np.ndarray) -> Batch:
     """From the fields up to ``num_taps``, then either the samples or the cells and their edges."""
     dtype = arrays[0].dtype
     if len(arrays) == 7:
-        arrays = (*arrays, np.empty((0, 0, 0), np.int32), np.empty((2, 0), dtype))
+        arrays = (*arrays, np.empty((0, 0, 0), np.int32), np.empty((2, 0, 0), dtype))
     else:
         arrays = (*arrays[:6], np.empty((0, 0, 0), dtype), *arrays[6:])
     return Batch(*read_only(*arrays))

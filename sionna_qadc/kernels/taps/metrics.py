@@ -44,7 +44,7 @@ class Metrics(NamedTuple):
 def allocate_metrics(batch: Batch, hypotheses: int) -> Metrics:
     """Memory for frames of up to ``hypotheses`` hypotheses."""
     dtype, (_, antennas, num_taps) = batch.no.dtype, batch.weak.shape
-    rails, cells, tiles = 2 * antennas, batch.edges.shape[1], -(-hypotheses // WIDE)
+    rails, cells, tiles = 2 * antennas, batch.edges.shape[2], -(-hypotheses // WIDE)
     samples = batch.log_prior.shape[2] + num_taps - 1
     if tiles * cells * rails * WIDE * dtype.itemsize > MOST_BYTES or cells > samples:
         cells = 0
@@ -131,13 +131,14 @@ def _start_run(batch: Batch, frame: int, time: int, size: int, metrics: Metrics)
 
 @inline
 def _fill_table(batch: Batch, size: int, metrics: Metrics) -> None:
-    rails, cells, count = metrics.rails, batch.edges.shape[1], batch.means.shape[3]
+    rails, cells, count = metrics.rails, batch.edges.shape[2], batch.means.shape[3]
     tile = cells * count * WIDE
     for i in range(0, (size + WIDE - 1) // WIDE * tile, LANES):
         store(metrics.table, i, 0.0)
     for cell in range(cells):
         for rail in range(count):
-            rails.lower[rail], rails.upper[rail] = batch.edges[0, cell], batch.edges[1, cell]
+            rails.lower[rail] = batch.edges[0, rail, cell]
+            rails.upper[rail] = batch.edges[1, rail, cell]
         add_terms(rails, cells > 0, size, metrics.table, cell * count * WIDE, np.intp(WIDE), tile)
 
 
@@ -149,7 +150,7 @@ def _look_up(
     # One tile of the table at a time, which stays in the first-level cache for all samples.
     for i in range(0, size, WIDE):
         for n in range(count):
-            total, row, cell = splat_wide(out, 0.0), i * batch.edges.shape[1] * rails, source + n
+            total, row, cell = splat_wide(out, 0.0), i * batch.edges.shape[2] * rails, source + n
             for _ in range(rails):
                 total += load_wide(metrics.table, row + item(batch.cells, cell) * (rails * WIDE))
                 row, cell = row + WIDE, cell + samples
@@ -160,11 +161,11 @@ def _look_up(
 def _evaluate(
     batch: Batch, source: int, size: int, metrics: Metrics, out: np.ndarray, at: int
 ) -> None:
-    rails, cells, samples = metrics.rails, batch.edges.shape[1], metrics.run_start.size
+    rails, cells, samples = metrics.rails, batch.edges.shape[2], metrics.run_start.size
     for rail in range(batch.means.shape[3]):
         if cells:
-            cell = item(batch.cells, source + rail * samples)
-            lower, upper = item(batch.edges, cell), item(batch.edges, cells + cell)
+            cell = rail * cells + item(batch.cells, source + rail * samples)
+            lower, upper = item(batch.edges, cell), item(batch.edges, batch.edges.size // 2 + cell)
         else:
             lower = upper = item(batch.samples, source + rail * samples)
         rails.lower[np.uintp(rail)], rails.upper[np.uintp(rail)] = lower, upper
@@ -199,7 +200,7 @@ def fill_metrics(
             silent = True
         else:
             start, stop = metrics.run_start[time], metrics.run_stop[time]
-            tabled = metrics.table.size > 0 and 4 * (stop - start) > 5 * batch.edges.shape[1]
+            tabled = metrics.table.size > 0 and 4 * (stop - start) > 5 * batch.edges.shape[2]
             if start != metrics.current[_RUN]:
                 metrics.current[_RUN] = start
                 _start_run(batch, frame, time, size, metrics)

@@ -1,0 +1,64 @@
+"""The range of an ADC that sets its own: chosen from its input, and found again from its output.
+
+A range is the amplitude that the ADC's tables call 1. It moves in fixed steps, so only one of the
+ranges that could explain the largest output puts all outputs on a level.
+"""
+
+import math
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_qadc.core.algebra import squared_magnitude
+from sionna_qadc.core.execution import stage
+from sionna_qadc.quantization.quantizer import Quantizer
+
+# 0.27 dB. As a power of e, no number of steps is the ratio of two uniform levels.
+_STEP = 1 / 32
+_MOST_CANDIDATES = 128  # spans 35 dB below the top level
+_TRIED_SAMPLES = 12
+
+
+def _on_step(log_range: tf.Tensor) -> tf.Tensor:
+    return tf.exp(_STEP * tf.round(log_range / _STEP))
+
+
+def _log_or_zero(values: tf.Tensor) -> tf.Tensor:
+    return tf.math.log(tf.where(values > 0, values, tf.ones_like(values)))
+
+
+def choose_range(r: tf.Tensor) -> tf.Tensor:
+    """[..., 1]: the range for the last axis of ``r``; 1 where that is silent."""
+    power = squared_magnitude(tf.stop_gradient(r)) * (1 if r.dtype.is_complex else 2)
+    # Infinity saturates, and NaN is for the detector to refuse.
+    power = tf.reduce_mean(tf.where(tf.math.is_finite(power), power, 0), -1, keepdims=True)
+    return _on_step(0.5 * _log_or_zero(power))
+
+
+def peak_levels(levels: np.ndarray) -> np.ndarray:
+    """The logarithms of the levels that the largest output may have, to within half a step."""
+    sizes = np.unique(np.abs(levels[levels != 0]))
+    if sizes.size <= _MOST_CANDIDATES // 2:
+        return np.log(sizes)
+    return math.log(sizes[-1]) - _STEP * np.arange(_MOST_CANDIDATES)
+
+
+@stage
+def find_range(y: tf.Tensor, quantizer: Quantizer, peaks: tf.Tensor, axis: int) -> tf.Tensor:
+    """[..., 1]: the range that gave the last axis of ``y``, whose antennas are on ``axis``."""
+    y, axis = tf.stop_gradient(y), axis % y.shape.rank
+    rails = tf.concat([tf.math.real(y), tf.math.imag(y)], -1)
+    place = tf.argmax(tf.abs(rails), -1, tf.int32)[..., None]
+    peak = tf.gather(rails, place, batch_dims=y.shape.rank - 1)
+    ranges = _on_step(_log_or_zero(tf.abs(peak)) - peaks)[..., None]  # [..., candidates, 1]
+    if axis == y.shape.rank - 1:  # flat MIMO: one sample of each antenna
+        tried, axis = rails, -1
+        if quantizer.levels.shape.rank > 1:
+            quantizer.along(y, -1)  # refuses another number of antennas
+            quantizer = Quantizer(*(tf.tile(table, [2, 1]) for table in quantizer))
+    else:
+        tried = tf.concat([peak, rails[..., :: max(1, rails.shape[-1] // _TRIED_SAMPLES)]], -1)
+    _, distance = quantizer.nearest(tried[..., None, :] / ranges, axis)
+    best = tf.argmin(tf.reduce_sum(distance * ranges, -1), -1, tf.int32)[..., None]
+    found = tf.gather(ranges[..., 0], best, batch_dims=y.shape.rank - 1)
+    return tf.stop_gradient(tf.where(peak != 0, found, 1))
