@@ -4,11 +4,12 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_qadc.core.checks import check_int
+from sionna_qadc.core.checks import check_choice, check_int
+from sionna_qadc.core.engine import ENGINES
 from sionna_qadc.core.execution import stage
 from sionna_qadc.core.layer import register
 from sionna_qadc.detection.detector import Frames
-from sionna_qadc.detection.spectrum import Multicarrier, propagate
+from sionna_qadc.detection.spectrum import Carriers, Multicarrier, propagate_carriers
 from sionna_qadc.ofdm.detector import OFDMDetector
 from sionna_qadc.quantization.adc import LowResADC
 
@@ -24,6 +25,8 @@ class OFDMEPDetector(OFDMDetector):
     Parameters
     ----------
     num_iterations : int
+    engine : "auto", "tensorflow" or "numba"
+        As for :class:`QBCJRDetector`.
 
     Example
     -------
@@ -41,22 +44,32 @@ class OFDMEPDetector(OFDMDetector):
         num_bits_per_symbol: int | None = None,
         *,
         num_iterations: int = 6,
+        engine: str = "auto",
         **kwargs: Any,
     ) -> None:
         super().__init__(adc, constellation_type, num_bits_per_symbol, **kwargs)
+        check_choice("engine", engine, ENGINES)
         self.num_iterations = check_int("num_iterations", num_iterations)
+        self.engine = engine
 
     def logits(self, frames: Frames) -> tf.Tensor:
         real = self.constellation.constellation_type == "pam"
-        return _propagate(frames, real, self.num_iterations)
+        return propagate_carriers(_carriers(frames), self.num_iterations, real, self.engine).logits
 
     def arguments(self) -> dict[str, Any]:
-        return super().arguments() | {"num_iterations": self.num_iterations}
+        return super().arguments() | {"num_iterations": self.num_iterations, "engine": self.engine}
 
 
 @stage
-def _propagate(frames: Frames, real: bool, iterations: int) -> tf.Tensor:
-    waveform = Multicarrier.of(frames, real)
-    return propagate(
-        waveform, frames.y, frames.quantizer, frames.log_prior, frames.points, iterations
+def _carriers(frames: Frames) -> Carriers:
+    waveform = Multicarrier.of(frames)
+    return Carriers(
+        frames.y,
+        waveform.response,
+        waveform.noise,
+        None,
+        frames.log_prior,
+        frames.points,
+        None,
+        frames.quantizer,
     )

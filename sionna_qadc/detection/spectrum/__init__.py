@@ -3,13 +3,16 @@
 Code outside ``detection/`` takes the names here, and nothing from the modules below.
 """
 
-from sionna_qadc.detection.spectrum.beliefs import Known, gaussian_logits, symbol_moments
+from sionna_qadc.detection.spectrum.beliefs import Beliefs, Known, gaussian_logits, symbol_moments
+from sionna_qadc.detection.spectrum.carriers import Carriers, propagate_carriers
 from sionna_qadc.detection.spectrum.expectation import propagate
 from sionna_qadc.detection.spectrum.lmmse import least_noise, linear_logits, linearize
-from sionna_qadc.detection.spectrum.multicarrier import Multicarrier, to_time
+from sionna_qadc.detection.spectrum.multicarrier import Multicarrier, to_frequency, to_time
 from sionna_qadc.detection.spectrum.wiener import Gaussian
 
 __all__ = [
+    "Beliefs",
+    "Carriers",
     "Gaussian",
     "Known",
     "Multicarrier",
@@ -18,6 +21,8 @@ __all__ = [
     "linear_logits",
     "linearize",
     "propagate",
+    "propagate_carriers",
     "symbol_moments",
+    "to_frequency",
     "to_time",
 ]

@@ -16,6 +16,17 @@ class Known(NamedTuple):
     values: tf.Tensor
 
 
+class Beliefs(NamedTuple):
+    """What expectation propagation ends with."""
+
+    logits: tf.Tensor  # [B, T, M, N]: the posterior
+    symbols: Gaussian  # [B, T, N]: its mean and variance, with the pilots put in
+    # [B, R, samples] and [B, R, 1]: what the cells alone say of the signal. They see it in white
+    # noise of this variance, which holds the stated noise, the learned and the ADC's.
+    samples: Gaussian
+    learned: tf.Tensor  # [B, R, 1]: the noise found beyond the stated one
+
+
 def pin(message: Gaussian, known: Known | None) -> Gaussian:
     """Puts the pilots into a message about the symbols."""
     if known is None:

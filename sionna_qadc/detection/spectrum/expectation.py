@@ -1,12 +1,19 @@
 """Expectation propagation between the ADC's cells, the linear channel and the constellation."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import tensorflow as tf
 
 from sionna_qadc.core.algebra import from_rails, scale, squared_magnitude, to_rails
-from sionna_qadc.detection.spectrum.beliefs import Known, gaussian_logits, pin, symbol_moments
+from sionna_qadc.detection.spectrum.beliefs import (
+    Beliefs,
+    Known,
+    gaussian_logits,
+    pin,
+    symbol_moments,
+)
 from sionna_qadc.detection.spectrum.lmmse import linearize, rounding_floor
+from sionna_qadc.detection.spectrum.noise import Residual, missing_noise
 from sionna_qadc.detection.spectrum.waveform import Waveform
 from sionna_qadc.detection.spectrum.wiener import Equations, Gaussian
 from sionna_qadc.kernels.ep import settings
@@ -28,18 +35,41 @@ def _damp(new: Gaussian, old: Gaussian, weight: Any) -> Gaussian:
     return Gaussian(scale(new.mean, weight) + scale(old.mean, 1 - weight), tf.square(std))
 
 
-def _from_cells(waveform: Waveform, cells: Cells, posterior: Gaussian, old: Gaussian) -> Gaussian:
-    """The cells' next message, given the channel's posterior under their ``old`` one."""
+def _prediction(posterior: Gaussian, old: Gaussian, power: tf.Tensor) -> Gaussian:
+    """The channel's message to the cells, from its posterior under their ``old`` one."""
     share = tf.minimum(posterior.variance / old.variance, settings.MOST_SAMPLE_SHARE)
-    noise = waveform.sample_mean(cells.noise)
-    limit = settings.PREDICTION_LIMIT * tf.sqrt(waveform.power + noise)
+    limit = settings.PREDICTION_LIMIT * tf.sqrt(power)
     rails = to_rails(posterior.mean - scale(old.mean, share), 0) / (1 - share)
     mean = from_rails(tf.minimum(tf.maximum(rails, -limit), limit), 0)
-    variance = tf.minimum(posterior.variance / (1 - share), tf.square(limit))
-    slope, curvature = cells.score(mean, variance)
-    least = settings.LEAST_CURVATURE / (variance + noise)
-    inverse = 1 / tf.maximum(waveform.sample_mean(curvature), least)
-    return Gaussian(mean + scale(slope, inverse), tf.maximum(inverse - variance, noise))
+    return Gaussian(mean, tf.minimum(posterior.variance / (1 - share), tf.square(limit)))
+
+
+def _from_cells(
+    waveform: Waveform, cells: Cells, prediction: Gaussian, learned: tf.Tensor
+) -> tuple[Gaussian, Residual]:
+    """The cells' next message, without the learned noise, and what they make of the prediction."""
+    noise, known = waveform.sample_mean(cells.noise), prediction.variance + learned
+    slope, curvature = cells.score(prediction.mean, known)
+    unit = known + noise  # of variance; keeps the squares below in range
+    curvature = tf.maximum(curvature * unit, settings.LEAST_CURVATURE)
+    first, second = waveform.sample_mean(curvature), waveform.sample_mean(tf.square(curvature))
+    inverse = unit / first
+    message = Gaussian(prediction.mean + scale(slope, inverse), tf.maximum(inverse - known, noise))
+    # Behind a coarse ADC only the samples near a threshold have curvature, and tell of the noise.
+    return message, Residual(
+        waveform.sample_mean(squared_magnitude(scale(slope, tf.sqrt(unit)))) / first,
+        waveform.count * tf.square(first) / second,
+        tf.maximum(unit * first / second - known, noise),
+    )
+
+
+def _from_samples(
+    waveform: Waveform, samples: Gaussian, prediction: Gaussian, learned: tf.Tensor
+) -> Residual:
+    """What unquantized samples make of the prediction."""
+    power = waveform.sample_mean(squared_magnitude(samples.mean - prediction.mean))
+    ratio = power / (prediction.variance + learned + samples.variance)
+    return Residual(ratio, waveform.count + tf.zeros_like(ratio), samples.variance)
 
 
 def _from_symbols(
@@ -55,7 +85,22 @@ def _from_symbols(
     return Gaussian(mean, tf.maximum(kept / (1 - share), least)), tf.maximum(variance - kept, 0)
 
 
-def propagate(
+class _State(NamedTuple):
+    """What one iteration hands to the next."""
+
+    samples: Gaussian  # the cells' message, without the learned noise
+    learned: tf.Tensor
+    equations: Equations
+    prior: Gaussian  # the constellation's message
+    excess: tf.Tensor
+    logits: tf.Tensor
+
+
+def _with_noise(samples: Gaussian, learned: tf.Tensor) -> Gaussian:
+    return Gaussian(samples.mean, samples.variance + learned)
+
+
+def infer(
     waveform: Waveform,
     y: tf.Tensor,
     quantizer: Quantizer | None,
@@ -63,30 +108,31 @@ def propagate(
     points: tf.Tensor,
     iterations: int,
     known: Known | None = None,
-) -> tf.Tensor:
-    """Posterior logits [B, T, M, N]."""
-    dtype = log_prior.dtype
+) -> Beliefs:
+    """The beliefs after ``iterations``, with ``samples`` in time."""
+    zeros = tf.zeros_like(waveform.power)
     if quantizer is None:
         cells, samples = None, linearize(waveform, y, None)
+        power = waveform.power + samples.variance
     else:
         floor = noise_floor(waveform.power, waveform.full_noise, quantizer)
         cells = observed_cells(y, quantizer, tf.maximum(waveform.noise, floor))
-        samples = Gaussian(tf.zeros_like(y), tf.zeros_like(waveform.power) + settings.UNKNOWN)
+        samples = Gaussian(tf.zeros_like(y), zeros + settings.UNKNOWN)
+        power = waveform.power + waveform.sample_mean(cells.noise)
 
-    def step(
-        weight: tf.Tensor,
-        samples: Gaussian,
-        equations: Equations,
-        prior: Gaussian,
-        excess: tf.Tensor,
-        _: tf.Tensor,
-    ) -> tuple[Any, ...]:
-        if cells is not None:
-            mean, variance = waveform.predict(equations, prior)
-            spread = tf.reduce_sum(squared_magnitude(waveform.response) * excess[:, None], 2)
-            posterior = Gaussian(mean, variance + tf.reduce_mean(spread, 2, keepdims=True))
-            samples = _damp(_from_cells(waveform, cells, posterior, samples), samples, weight)
-            equations = waveform.equations(samples)
+    def step(iteration: tf.Tensor, state: _State) -> tuple[tf.Tensor, _State]:
+        samples, learned, equations, prior, excess, _ = state
+        old = _with_noise(samples, learned)
+        prediction = _prediction(waveform.predict(old, equations, prior, excess), old, power)
+        later = tf.cast(iteration > 0, zeros.dtype)
+        if cells is None:
+            residual = _from_samples(waveform, samples, prediction, learned)
+        else:
+            message, residual = _from_cells(waveform, cells, prediction, learned)
+            samples = _damp(message, samples, 1 - later * (1 - settings.SAMPLE_DAMPING))
+        # The first residual is the signal itself, whose power varies more than noise would.
+        learned = later * missing_noise(residual, learned)
+        equations = waveform.equations(_with_noise(samples, learned))
         estimate = waveform.equalize(equations, prior)
         circular = estimate._replace(variance=(2 if waveform.real else 1) * estimate.variance)
         logits = gaussian_logits(circular, points) + log_prior
@@ -94,17 +140,17 @@ def propagate(
         prior = pin(_damp(message, prior, settings.SYMBOL_DAMPING), known)
         if known is not None:
             excess = tf.where(known.mask, tf.zeros_like(excess), excess)
-        return (
-            tf.constant(settings.SAMPLE_DAMPING, dtype),
-            samples,
-            equations,
-            prior,
-            excess,
-            logits,
-        )
+        return iteration + 1, _State(samples, learned, equations, prior, excess, logits)
 
     mean, variance = symbol_moments(log_prior, points)
     prior = pin(Gaussian(mean, tf.maximum(waveform.pool(variance), settings.TINY)), known)
-    equations = waveform.equations(samples)
-    start = tf.ones([], dtype), samples, equations, prior, tf.zeros_like(prior.variance), log_prior
-    return tf.while_loop(lambda *_: True, step, start, maximum_iterations=iterations)[-1]
+    excess = tf.zeros_like(prior.variance)
+    start = 0, _State(samples, zeros, waveform.equations(samples), prior, excess, log_prior)
+    _, last = tf.while_loop(lambda *_: True, step, start, maximum_iterations=iterations)
+    symbols = pin(symbol_moments(last.logits, points), known)
+    return Beliefs(last.logits, symbols, _with_noise(last.samples, last.learned), last.learned)
+
+
+def propagate(*arguments: Any) -> tf.Tensor:
+    """The logits of :func:`infer`."""
+    return infer(*arguments).logits

@@ -5,7 +5,7 @@ from typing import Self
 
 import tensorflow as tf
 
-from sionna_qadc.core.algebra import as_complex, spectrum, squared_magnitude
+from sionna_qadc.core.algebra import as_complex, scale, spectrum, squared_magnitude
 from sionna_qadc.detection.detector import Frames
 from sionna_qadc.detection.spectrum import wiener
 from sionna_qadc.detection.spectrum.wiener import Equations, Gaussian
@@ -22,13 +22,19 @@ def to_frequency(values: tf.Tensor) -> tf.Tensor:
 
 
 class Multicarrier:
-    """Symbols on subcarriers, in the order of the DFT. Each has a variance of its own."""
+    """Symbols on subcarriers, in the order of the DFT. Each has a variance of its own.
 
-    def __init__(self, response: tf.Tensor, noise: tf.Tensor, real: bool) -> None:
-        self.response, self.noise, self.real = response, noise, real
-        self.full_noise = noise
+    ``error`` [B, R, F] is the variance of noise on each carrier. It counts as part of the signal
+    at the ADC, where ``noise`` is added.
+    """
+
+    def __init__(
+        self, response: tf.Tensor, noise: tf.Tensor, real: bool, error: tf.Tensor | None = None
+    ) -> None:
+        self.response, self.noise, self.real, self.error = response, noise, real, error
+        self.full_noise, self.count = noise, tf.constant(response.shape[-1], noise.dtype)
         power = tf.reduce_sum(squared_magnitude(response), 2)
-        self.power = tf.reduce_mean(power, 2, keepdims=True)
+        self.power = self.sample_mean(power if error is None else power + error)
 
     @classmethod
     def of(cls, frames: Frames, real: bool = False) -> Self:
@@ -51,7 +57,8 @@ class Multicarrier:
         return variance
 
     def equations(self, samples: Gaussian) -> Equations:
-        transformed = samples._replace(mean=to_frequency(samples.mean))
+        variance = samples.variance if self.error is None else samples.variance + self.error
+        transformed = Gaussian(to_frequency(samples.mean), variance)
         equations = wiener.normal_equations(self.response, transformed)
         if not self.real:
             return equations
@@ -61,9 +68,15 @@ class Multicarrier:
         solution = wiener.solve(equations, prior)
         return wiener.extrinsic(prior, solution.step, solution.variance, solution.gain)
 
-    def predict(self, equations: Equations, prior: Gaussian) -> Gaussian:
+    def predict(
+        self, samples: Gaussian, equations: Equations, prior: Gaussian, excess: tf.Tensor
+    ) -> Gaussian:
         solution = wiener.solve(equations, prior)
-        return Gaussian(
-            self.send(prior.mean + solution.step),
-            wiener.sample_variance(self.response, solution.covariance),
-        )
+        mean = wiener.multiply(self.response, prior.mean + solution.step)
+        variance = wiener.sample_variance(self.response, solution.covariance, excess)
+        if self.error is not None:
+            inverse = 1 / (samples.variance + self.error)
+            share, rest = self.error * inverse, samples.variance * inverse
+            mean = scale(mean, rest) + scale(to_frequency(samples.mean), share)
+            variance = tf.square(rest) * variance + share * samples.variance
+        return Gaussian(to_time(mean), self.sample_mean(variance))

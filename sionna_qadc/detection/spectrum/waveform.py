@@ -18,6 +18,7 @@ class Waveform(Protocol):
     power: tf.Tensor  # [B, R, 1]: of the signal at the ADC
     noise: tf.Tensor  # [B, R, 1 or samples]: estimation error included
     full_noise: tf.Tensor  # [B, R, 1]: the same where every tap carries a symbol
+    count: tf.Tensor  # broadcasts to [B, R, 1]: how many samples `sample_mean` in effect averages
 
     def sample_mean(self, values: tf.Tensor) -> tf.Tensor:
         """[B, R, 1]: the mean over the samples, each weighted by its share of the signal."""
@@ -31,8 +32,13 @@ class Waveform(Protocol):
     def equalize(self, equations: Equations, prior: Gaussian) -> Gaussian:
         """The extrinsic estimate of the symbols [B, T, N]."""
 
-    def predict(self, equations: Equations, prior: Gaussian) -> Gaussian:
-        """The posterior of the noiseless samples, with one variance per antenna."""
+    def predict(
+        self, samples: Gaussian, equations: Equations, prior: Gaussian, excess: tf.Tensor
+    ) -> Gaussian:
+        """The posterior of the noiseless samples, with one variance per antenna.
+
+        ``equations`` are those of ``samples``. ``excess`` adds to the symbols' posterior variance.
+        """
 
 
 def circle_size(samples: int) -> int:
@@ -58,6 +64,7 @@ class SingleCarrier:
         self.full_noise = frames.no[..., None] + tf.reduce_sum(frames.err_var, 2, keepdims=True)
         weights = window_sums(profile, self._symbols) + wiener.TINY**2
         self.weights = weights / tf.reduce_sum(weights, 2, keepdims=True)
+        self.count = 1 / self.sample_mean(self.weights)
 
     def sample_mean(self, values: tf.Tensor) -> tf.Tensor:
         return tf.reduce_sum(self.weights * values, 2, keepdims=True)
@@ -78,11 +85,13 @@ class SingleCarrier:
         step = tf.signal.ifft(solution.step)[..., : self._symbols]
         return wiener.extrinsic(prior, step, self.pool(solution.variance), self.pool(solution.gain))
 
-    def predict(self, equations: Equations, prior: Gaussian) -> Gaussian:
+    def predict(
+        self, samples: Gaussian, equations: Equations, prior: Gaussian, excess: tf.Tensor
+    ) -> Gaussian:
         mean, solution = self._solve(equations, prior)
-        samples = tf.signal.ifft(wiener.multiply(self.response, mean + solution.step))
-        variance = wiener.sample_variance(self.response, solution.covariance)
-        return Gaussian(samples[..., : self._samples], variance)
+        mean = tf.signal.ifft(wiener.multiply(self.response, mean + solution.step))
+        variance = wiener.sample_variance(self.response, solution.covariance, excess)
+        return Gaussian(mean[..., : self._samples], self.pool(variance))
 
     def _solve(self, equations: Equations, prior: Gaussian) -> tuple[tf.Tensor, wiener.Solution]:
         mean = spectrum(prior.mean, self._size)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_qadc.core.algebra import scale, squared_magnitude
+from sionna_qadc.core.algebra import as_complex, scale, squared_magnitude
 from sionna_qadc.kernels.ep.settings import TINY
 
 
@@ -53,8 +53,8 @@ def multiply_adjoint(matrix: tf.Tensor, vector: tf.Tensor) -> tf.Tensor:
 
 
 def normal_equations(response: tf.Tensor, samples: Gaussian) -> Equations:
-    """From ``H`` [B, R, T, F] and the samples' spectra [B, R, F], with variances [B, R, 1]."""
-    weighted = scale(response, 1 / samples.variance[..., None])
+    """From ``H`` [B, R, T, F] and the samples' spectra [B, R, F], with variances to match."""
+    weighted = scale(response, 1 / samples.variance[:, :, None])
     gram = _sum(tf.math.conj(weighted)[:, :, :, None] * response[:, :, None], 1)
     return Equations(gram, multiply_adjoint(weighted, samples.mean))
 
@@ -103,11 +103,13 @@ def extrinsic(prior: Gaussian, step: tf.Tensor, variance: tf.Tensor, gain: tf.Te
     return Gaussian(prior.mean + scale(step, inverse), variance * inverse)
 
 
-def sample_variance(response: tf.Tensor, covariance: tf.Tensor) -> tf.Tensor:
-    """The mean over frequency of ``diag(H C H^H)``, [B, R, 1]."""
+def sample_variance(response: tf.Tensor, covariance: tf.Tensor, excess: tf.Tensor) -> tf.Tensor:
+    """``diag(H (C + diag(excess)) H^H)``, [B, R, F]."""
+    identity = tf.eye(response.shape[2], dtype=excess.dtype)[..., None]
+    covariance += as_complex(identity * excess[:, None])
     if response.shape[2] == 1:
         terms = squared_magnitude(response) * tf.math.real(covariance)
     else:
         product = _sum(response[:, :, :, None] * covariance[:, None], 2)
         terms = tf.math.real(product * tf.math.conj(response))
-    return tf.maximum(tf.reduce_mean(_sum(terms, 2), 2, keepdims=True), 0)
+    return tf.maximum(_sum(terms, 2), 0)

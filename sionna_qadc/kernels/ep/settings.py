@@ -14,3 +14,6 @@ LEAST_CURVATURE = 1e-6  # of a saturated ADC, relative to an ideal one
 PREDICTION_LIMIT = 30.0  # in standard deviations of the ADC's input; only a wrong model gets there
 TINY = 1e-12  # the least variance of a symbol
 UNKNOWN = 1e24  # the variance of a message that says nothing
+# The log-likelihood ratios from which noise counts as missing: on all antennas, and on one alone.
+COMMON_EVIDENCE = 5.0
+ANTENNA_EVIDENCE = 4.0

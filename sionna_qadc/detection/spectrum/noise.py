@@ -1,0 +1,37 @@
+"""Learns the noise that ``no`` leaves out: interference, short prefixes, Doppler, cut-off taps.
+
+Each antenna's residual is compared with what the model expects of it. An excess counts only as far
+as chance cannot explain it, so a model that is right stays as it is.
+"""
+
+from typing import NamedTuple
+
+import tensorflow as tf
+
+from sionna_qadc.kernels.ep import settings
+
+
+class Residual(NamedTuple):
+    """What an antenna's samples say of the prediction that was made for them, [B, R, 1]."""
+
+    ratio: tf.Tensor  # of its power to the expected one
+    count: tf.Tensor  # of the samples that in effect bear on this
+    noise: tf.Tensor  # that the model has in those samples, without the learned part
+
+
+def _trusted(ratio: tf.Tensor, count: tf.Tensor, evidence: float) -> tf.Tensor:
+    """A ratio of powers, drawn towards 1: fully if its log-likelihood is below ``evidence``."""
+    log = tf.math.log(tf.maximum(ratio, settings.TINY))
+    return tf.exp(log * (1 - evidence / tf.maximum(count * (ratio - 1 - log), evidence)))
+
+
+def missing_noise(residual: Residual, learned: tf.Tensor) -> tf.Tensor:
+    """The next estimate, from a residual that was judged with the last one."""
+    ratio, count, noise = residual
+    # The prediction's own error grows with the noise, so the noise is scaled, not added to.
+    ratio = tf.minimum(ratio * (1 + learned / noise), 1 / settings.TINY)
+    total = tf.reduce_sum(count, 1, keepdims=True)
+    mean = tf.reduce_sum(count * ratio, 1, keepdims=True) / total
+    common = _trusted(tf.maximum(mean, 1), total, settings.COMMON_EVIDENCE)
+    own = _trusted(ratio / common, count, settings.ANTENNA_EVIDENCE)
+    return noise * tf.maximum(common * own - 1, 0)
