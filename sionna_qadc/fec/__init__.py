@@ -1,1 +1,1 @@
-"""Channel codes, on Sionna's encoders and decoders."""
+"""Channel codes, and the rate that a receiver's LLRs allow."""

@@ -2,64 +2,118 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import tensorflow as tf
 
 from sionna_qadc.core.checks import check_int
+from sionna_qadc.core.execution import guarded, require
 from sionna_qadc.core.layer import Layer
+from sionna_qadc.kernels.ldpc.decode import LLR_MAX
 
-LLR_MAX = 20.0  # where Sionna's decoders clip
+
+def _spoil(values: tf.Tensor, source: tf.Tensor) -> tf.Tensor:
+    # A check that fails under XLA gives NaN, which must not pass for a frame of zeros.
+    spoiled = tf.reduce_any(tf.math.is_nan(source), -1, keepdims=True)
+    return tf.where(spoiled, tf.constant(math.nan, values.dtype), values)
 
 
 def hard_bits(llr: tf.Tensor, source: tf.Tensor) -> tf.Tensor:
     """The decisions on ``llr``, or NaN for the rows that hold one in ``source``."""
-    # A check that fails under XLA gives NaN, which must not pass for a frame of zeros.
-    spoiled = tf.reduce_any(tf.math.is_nan(source), -1, keepdims=True)
-    return tf.where(spoiled, math.nan, tf.cast(llr > 0, source.dtype))
-
-
-class Blocks(NamedTuple):
-    """A code's Sionna blocks as stages. Equal codes share them, and so their compilation."""
-
-    k: int
-    n: int
-    encode: Callable[[tf.Tensor], tf.Tensor]
-    decode: Callable[[tf.Tensor], tf.Tensor]  # LLRs of the information bits
-    posterior: Callable[[tf.Tensor], tf.Tensor]  # LLRs of the codeword
+    return _spoil(tf.cast(llr > 0, source.dtype), source)
 
 
 class Code(Layer):
-    """An encoder with its decoder. Calling the layer encodes."""
+    r"""The base of channel codes: an encoder with its decoder. Calling the layer encodes.
 
-    def __init__(self, num_iterations: int, precision: str | None, **kwargs: Any) -> None:
+    A subclass passes ``k`` and ``n`` to this constructor, and writes :meth:`encode` and
+    :meth:`estimate_bits`. Iterative receivers also need :meth:`estimate_codeword`. These get
+    checked tensors of rank 2, in the layer's precision. Users call the layer, :meth:`decode` and
+    :meth:`posterior`, which take any leading axes. LLRs are :math:`\ln P(1) / P(0)`.
+
+    Parameters
+    ----------
+    k, n : int
+        The information bits and the length of a codeword.
+    precision : "single", "double" or None
+
+    Input
+    -----
+    bits : [batch, ..., k]
+
+    Output
+    ------
+    codeword : [batch, ..., n]
+
+    Example
+    -------
+    >>> class Repetition(Code):
+    ...     def __init__(self, k, **kwargs):
+    ...         super().__init__(k, 3 * k, **kwargs)
+    ...
+    ...     def encode(self, bits):
+    ...         return tf.tile(bits, [1, 3])
+    ...
+    ...     def estimate_bits(self, llr):
+    ...         return sum(tf.split(llr, 3, axis=1))
+    >>> Repetition(1).decode([[-1.0, 4.0, -2.0]]).numpy()
+    array([[1.]], dtype=float32)
+    """
+
+    def __init__(self, k: int, n: int, precision: str | None = None, **kwargs: Any) -> None:
         super().__init__(precision, **kwargs)
-        self.num_iterations = check_int("num_iterations", num_iterations)
+        self._k = check_int("k", k)
+        self._n = check_int("n", n, self._k)
 
     @property
     def k(self) -> int:
         """The information bits of a codeword."""
-        return self._load().k
+        return self._k
 
     @property
     def n(self) -> int:
         """The length of a codeword."""
-        return self._load().n
+        return self._n
 
-    def _load(self) -> Blocks:
-        raise NotImplementedError
+    @property
+    def has_posterior(self) -> bool:
+        """Whether the decoder gives the codeword's LLRs, as ``num_rounds`` above 1 needs."""
+        kind = type(self)
+        return (kind.estimate_codeword, kind.posterior) != (Code.estimate_codeword, Code.posterior)
+
+    def encode(self, bits: tf.Tensor) -> tf.Tensor:
+        """To write: the codewords [rows, n] of ``bits`` [rows, k]."""
+        raise NotImplementedError(f"{type(self).__name__} must define `encode(bits)`.")
+
+    def estimate_bits(self, llr: tf.Tensor) -> tf.Tensor:
+        """To write: the information bits [rows, k] from ``llr`` [rows, n], as LLRs or 0 and 1."""
+        raise NotImplementedError(f"{type(self).__name__} must define `estimate_bits(llr)`.")
+
+    def estimate_codeword(self, llr: tf.Tensor) -> tf.Tensor:
+        """To write, if it can be: the posterior LLRs [rows, n], which include ``llr`` itself."""
+        raise NotImplementedError(
+            f"The decoder of this {type(self).__name__} gives no LLRs of the codeword."
+        )
 
     def call(self, bits: tf.Tensor) -> tf.Tensor:
-        return self._load().encode(self._input("bits", bits, self.k))
+        bits = self._input("bits", bits, self.k)
+        require(tf.equal(bits, 0) | tf.equal(bits, 1), "`bits` must be zeros and ones.")
+        return self._by_rows(self.encode, bits, self.n)
 
     def decode(self, llr: tf.Tensor) -> tf.Tensor:
         """The information bits [..., k] from LLRs [..., n]; NaN if the codeword holds one."""
         llr = self._input("llr", llr, self.n)
-        return hard_bits(self._load().decode(llr), llr)
+        soft = self._by_rows(self.estimate_bits, llr, self.k)
+        return _spoil(hard_bits(soft, soft), llr)
 
     def posterior(self, llr: tf.Tensor) -> tf.Tensor:
-        """The LLRs of the codeword [..., n] after decoding, clipped at 20 as Sionna does."""
-        return self._load().posterior(self._input("llr", llr, self.n))
+        """The LLRs of the codeword [..., n] after decoding.
+
+        The decoder's input and output are clipped at 20, as in Sionna's decoders.
+        """
+        llr = self._input("llr", llr, self.n)
+        soft = self._by_rows(self.estimate_codeword, _clip(llr), self.n)
+        return _spoil(_clip(soft), llr)
 
     def _input(self, name: str, values: tf.Tensor, length: int) -> tf.Tensor:
         values = tf.cast(self.convert(values), self.rdtype)
@@ -68,3 +122,21 @@ class Code(Layer):
                 f"`{name}` must have shape [batch, ..., {length}]; got {values.shape}."
             )
         return values
+
+    @tf.autograph.experimental.do_not_convert
+    def _by_rows(
+        self, method: Callable[[tf.Tensor], tf.Tensor], values: tf.Tensor, length: int
+    ) -> tf.Tensor:
+        rows = tf.reshape(values, [-1, values.shape[-1]])
+        result = tf.cast(guarded(lambda: method(rows)), self.rdtype)
+        if not result.shape.is_compatible_with([rows.shape[0], length]):
+            raise ValueError(
+                f"`{type(self).__name__}.{method.__name__}` must return shape [rows, {length}]; "
+                f"got {result.shape} for an input of shape {rows.shape}."
+            )
+        result = tf.reshape(result, tf.concat([tf.shape(values)[:-1], [length]], 0))
+        return tf.ensure_shape(result, [*values.shape[:-1], length])
+
+
+def _clip(llr: tf.Tensor) -> tf.Tensor:
+    return tf.clip_by_value(llr, -LLR_MAX, LLR_MAX)

@@ -3,18 +3,23 @@
 import functools
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
-from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+from sionna.phy.fec.ldpc import LDPC5GEncoder
 
 from sionna_qadc.core.checks import check_int
 from sionna_qadc.core.execution import stage
 from sionna_qadc.core.layer import register
-from sionna_qadc.fec.code import LLR_MAX, Blocks, Code
+from sionna_qadc.fec.graph.checks import ParityChecks
+from sionna_qadc.fec.graph.graph_code import GraphCode
+from sionna_qadc.fec.graph.matrix import as_matrix
+
+_CORE_CHECKS = 4  # rows of the base graph; each later one adds a parity bit that no other checks
 
 
 @register
-class LDPC5GCode(Code):
-    """Sionna's ``LDPC5GEncoder`` and ``LDPC5GDecoder``, in a form that a link can store.
+class LDPC5GCode(GraphCode):
+    """The code of Sionna's ``LDPC5GEncoder`` and ``LDPC5GDecoder``, with their rate matching.
 
     Calling the layer encodes; :meth:`decode` and :meth:`posterior` take LLRs.
 
@@ -22,9 +27,8 @@ class LDPC5GCode(Code):
     ----------
     k, n : int
         Information bits and coded bits, within the limits of Sionna's encoder.
-    num_iterations : int
-        Of the belief-propagation decoder.
-    precision : "single", "double" or None
+    num_iterations, precision, engine
+        As for :class:`LDPCCode`.
 
     Input
     -----
@@ -41,43 +45,46 @@ class LDPC5GCode(Code):
     """
 
     def __init__(
-        self, k: int, n: int, num_iterations: int = 20, precision: str | None = None, **kwargs: Any
+        self,
+        k: int,
+        n: int,
+        num_iterations: int = 20,
+        precision: str | None = None,
+        *,
+        engine: str = "auto",
+        **kwargs: Any,
     ) -> None:
-        super().__init__(num_iterations, precision, **kwargs)
-        self._k = check_int("k", k)
-        self._n = check_int("n", n, self._k + 1)
+        k = check_int("k", k)
+        n = check_int("n", n, k + 1)
         try:
-            self._load()
+            checks = _parity_checks(k, n)
         except ValueError as error:
             raise ValueError(f"5G has no LDPC code with `k`={k} and `n`={n}: {error}") from error
+        super().__init__(checks, num_iterations, precision, engine, **kwargs)
 
-    def _load(self) -> Blocks:
-        return _blocks(self._k, self._n, self.num_iterations, self.precision)
+    def _encode_in_tensorflow(self, bits: tf.Tensor) -> tf.Tensor:
+        return tf.cast(_encode(bits, self.k, self.n), bits.dtype)
 
     def arguments(self) -> dict[str, Any]:
-        return {"k": self._k, "n": self._n, "num_iterations": self.num_iterations}
+        return {"k": self.k, "n": self.n} | super().arguments()
 
 
-@functools.cache
-def _blocks(k: int, n: int, iterations: int, precision: str) -> Blocks:
+@functools.lru_cache(16)
+def _encoder(k: int, n: int) -> LDPC5GEncoder:
     with tf.init_scope():
-        encoder = LDPC5GEncoder(k, n, precision=precision)
-        # Some information bits are punctured, so the codeword's LLRs do not give them all.
-        information, codeword = (
-            LDPC5GDecoder(
-                encoder,
-                hard_out=False,
-                return_infobits=only_information,
-                num_iter=iterations,
-                llr_max=LLR_MAX,
-                precision=precision,
-            )
-            for only_information in (True, False)
-        )
-    return Blocks(
-        k,
-        n,
-        stage(lambda bits: encoder(bits)),
-        stage(lambda llr: information(llr)),
-        stage(lambda llr: codeword(llr)),
-    )
+        return LDPC5GEncoder(k, n, precision="single")
+
+
+@stage
+def _encode(bits: tf.Tensor, k: int, n: int) -> tf.Tensor:
+    return _encoder(k, n)(bits)
+
+
+@functools.lru_cache(16)
+def _parity_checks(k: int, n: int) -> ParityChecks:
+    encoder = _encoder(k, n)
+    # The first 2 z bits and the zeros that fill up the information bits are not sent.
+    sent = np.r_[:k, encoder.k_ldpc : encoder.n_ldpc][2 * encoder.z :][:n]
+    # A check whose own parity bit is not sent tells nothing.
+    rows = max(sent[-1] + 1 - encoder.k_ldpc, _CORE_CHECKS * encoder.z)
+    return ParityChecks(as_matrix(encoder.pcm[:rows, : encoder.k_ldpc + rows]), k, sent)

@@ -1,0 +1,1 @@
+"""What the LDPC codes share: their matrices, and the engines that encode and decode."""
