@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_qadc.core.execution import stage, under_xla
+from sionna_qadc.core.execution import stage
+from sionna_qadc.core.traces import exporting, holds_kernel, under_xla
 
 ENGINES = ("auto", "tensorflow", "numba")
+# XLA quotes this name if it meets the call, which only a concrete function can bring there.
+_CALLBACK = "numba_kernel__give_xla_the_tf_function_not_a_concrete_one"
 
 
 def kernel_threads() -> int | None:
@@ -17,23 +20,24 @@ def kernel_threads() -> int | None:
     return tf.config.threading.get_intra_op_parallelism_threads() or None
 
 
-def _use_numba(engine: str) -> bool:
+def uses_numba(engine: str = "auto") -> bool:
+    """Whether ``engine`` stands for the Numba kernel in the code being run or traced."""
     if engine == "numba" and under_xla():
         raise ValueError('engine="numba" cannot run under XLA. Use engine="auto", or graph mode.')
+    if engine == "numba" and exporting():
+        raise ValueError('A SavedModel cannot hold engine="numba". Use engine="auto".')
     if engine == "auto":
-        return not under_xla() and not tf.config.get_visible_devices("GPU")
+        return not (under_xla() or exporting() or tf.config.get_visible_devices("GPU"))
     return engine == "numba"
 
 
 def on_engine(engine: str, on_numba: Callable[[], Any], on_tensorflow: Callable[[], Any]) -> Any:
-    """Runs the form of a computation that ``engine`` stands for."""
-    if not _use_numba(engine):
+    """Runs the form of a computation that ``engine`` stands for; the other is not even traced."""
+    if not uses_numba(engine):
         return on_tensorflow()
-    if engine == "numba" or tf.executing_eagerly():
-        return on_numba()
-    # TensorFlow reuses this trace if the function is later called under XLA. There the device
-    # index is the constant 1, and the other branch is never compiled.
-    return tf.switch_case(tf.raw_ops.DeviceIndex(device_names=["CPU"]), [on_numba, on_tensorflow])
+    if not tf.executing_eagerly():
+        holds_kernel()
+    return on_numba()
 
 
 def call_kernel(kernel: Callable[..., Any], inputs: Sequence[tf.Tensor], like: Any) -> Any:
@@ -44,7 +48,8 @@ def call_kernel(kernel: Callable[..., Any], inputs: Sequence[tf.Tensor], like: A
         results = tf.nest.flatten(kernel(*arrays))
         return results if len(results) > 1 else results[0]
 
-    results = tf.numpy_function(call, list(inputs), [s.dtype for s in specs], stateful=False)
+    types = [spec.dtype for spec in specs]
+    results = tf.numpy_function(call, list(inputs), types, stateful=False, name=_CALLBACK)
     pairs = zip(tf.nest.flatten(results), specs, strict=True)
     return tf.nest.pack_sequence_as(like, [tf.ensure_shape(r, spec.shape) for r, spec in pairs])
 

@@ -9,19 +9,19 @@ from typing import Any, ParamSpec, TypeVar
 import tensorflow as tf
 from tensorflow.compiler.tf2xla.python import xla
 
+from sionna_qadc.core.traces import taping, under_xla
+
 P = ParamSpec("P")
 T = TypeVar("T")
+
+# An eager call compiles a stage for inputs of so many numbers, in at most so many forms.
+_WORTH_COMPILING = 2**17
+_MOST_EAGER_TRACES = 16
 
 Verdicts = dict[str, tf.Tensor]  # whether each check passed, by its message
 
 # XLA cannot raise, so the verdicts of `require` are collected, with the graph that they belong to.
 _collected: ContextVar[tuple[tf.Graph, Verdicts] | None] = ContextVar("verdicts", default=None)
-
-
-def under_xla() -> bool:
-    """Whether the code being traced will be compiled by XLA."""
-    # TensorFlow has no public query for this.
-    return not tf.executing_eagerly() and tf.__internal__.get_enclosing_xla_context() is not None
 
 
 def unfused(values: tf.Tensor) -> tf.Tensor:
@@ -42,7 +42,7 @@ def require(condition: tf.Tensor, message: str) -> None:
         return
     if not under_xla():
         tf.debugging.Assert(valid, [message])
-    # Recorded in any graph, since XLA may yet compile it as part of another function.
+    # Recorded in any graph, since XLA may yet compile a concrete function as part of another.
     record({message: valid})
 
 
@@ -90,18 +90,35 @@ def stage(function: Callable[P, T]) -> Callable[P, T]:
     """Has XLA compile ``function`` when it is called from an ordinary graph.
 
     Compiled stages can then stand on both sides of a step that XLA cannot run, links share one
-    compilation, and checks still raise. Eagerly and under XLA it is a plain call.
+    compilation, and checks still raise. An eager call with large inputs is compiled too. With small
+    ones, under a gradient tape and under XLA it is a plain call.
     """
 
     @tf.function(jit_compile=True, autograph=False)
     def compiled(*args: Any, **kwargs: Any) -> tuple[T, Verdicts]:
         return with_verdicts(lambda: function(*args, **kwargs))
 
+    forms: set[str] = set()
+
+    def worth_compiling(inputs: Any) -> bool:
+        shapes = [v.shape for v in tf.nest.flatten(inputs) if isinstance(v, tf.Tensor)]
+        size = sum(shape.num_elements() for shape in shapes)
+        if size < _WORTH_COMPILING or taping() or tf.config.functions_run_eagerly():
+            return False
+        if len(forms) < _MOST_EAGER_TRACES:
+            forms.add(str(shapes))
+        return str(shapes) in forms
+
     # A caller's AutoGraph would otherwise rewrite `function`, slowly and with warnings.
     @tf.autograph.experimental.do_not_convert
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        if tf.executing_eagerly() or under_xla():
+        if tf.executing_eagerly():
+            if not worth_compiling((args, kwargs)):
+                return function(*args, **kwargs)
+            # Traced ahead of the call, or TensorFlow would warn of retracing at the fifth shape.
+            compiled.get_concrete_function(*args, **kwargs)
+        elif under_xla():
             return function(*args, **kwargs)
         result, verdicts = compiled(*args, **kwargs)
         for message, verdict in verdicts.items():

@@ -9,6 +9,7 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config, dtypes
 
+from sionna_qadc.core import construction
 from sionna_qadc.core.checks import check_choice
 from sionna_qadc.core.execution import guarded
 
@@ -27,9 +28,22 @@ class Layer(keras.layers.Layer):
     Python numbers, lists and arrays become tensors, and real and complex inputs are cast to the
     layer's precision. Integers and booleans keep their type.
 
-    A subclass lists its constructor arguments in ``arguments``; ``get_config`` and ``from_config``
-    follow from that, nested layers included.
+    A layer of this package lists its constructor arguments in ``arguments``; ``get_config`` and
+    ``from_config`` follow from that, nested layers included. A user's subclass needs nothing: it is
+    stored as the call that built it, and Keras finds it once its class is defined.
     """
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if construction.is_foreign(cls):
+            construction.announce(cls)
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        layer = super().__new__(cls, *args, **kwargs)
+        if construction.is_foreign(cls):
+            # Past Keras, which would take the layers among the arguments for this one's own.
+            vars(layer)["_construction"] = partial(cls, *args, **kwargs)
+        return layer
 
     def __init__(self, precision: str | None = None, **kwargs: Any) -> None:
         precision = config.precision if precision is None else precision
@@ -73,14 +87,32 @@ class Layer(keras.layers.Layer):
         return {}
 
     def get_config(self) -> dict[str, Any]:
-        arguments = keras.saving.serialize_keras_object(self.arguments())
         common = {"name": self.name, "trainable": self.trainable, "precision": self.precision}
-        return common | arguments
+        if self._has_unlisted_arguments():
+            call = self._construction
+            return common | {"constructor": construction.store((call.args, call.keywords))}
+        return common | keras.saving.serialize_keras_object(self.arguments())
+
+    @classmethod
+    def _has_unlisted_arguments(cls) -> bool:
+        """Whether a user's class brings a constructor, and nothing that says how to store it."""
+        if cls.get_config is not Layer.get_config:
+            return False
+        nearest = next(c for c in cls.__mro__ if {"__init__", "arguments"} & vars(c).keys())
+        return construction.is_foreign(nearest) and "arguments" not in vars(nearest)
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
+        if "constructor" in config:
+            return construction.rebuild(cls, config)
         load = keras.saving.deserialize_keras_object
         return cls(**{k: load(v) if isinstance(v, dict) else v for k, v in config.items()})
+
+    def _trackable_children(self, save_type: str = "checkpoint", **kwargs: Any) -> dict[str, Any]:
+        children = super()._trackable_children(save_type, **kwargs)
+        if save_type == "savedmodel":  # which must own the state of what it draws from
+            children["sionna_generator"] = config.tf_rng
+        return children
 
 
 class Model(Layer, keras.Model):

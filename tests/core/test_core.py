@@ -53,6 +53,20 @@ def test_a_check_in_a_stage_raises_or_spoils():
     assert np.isnan(real) and np.isnan(both) and whole == -1 and not truth
 
 
+def test_an_eager_stage_is_compiled_for_large_inputs_and_still_checks_them():
+    @stage
+    def probe(x):
+        require(x > 0, "`x` must be positive.")
+        return x * float(tf.executing_eagerly())
+
+    small, large = tf.ones([8]), tf.ones([2**17])
+    assert probe(small)[0] == 1 and probe(large)[0] == 0
+    with tf.GradientTape():
+        assert probe(large)[0] == 1
+    with pytest.raises(ValueError, match="`x` must be positive"):
+        probe(-large)
+
+
 def test_draws_follow_the_seed_in_every_mode_and_have_their_distribution():
     def draw():
         z = random.complex_normal([20_000], tf.complex64) * np.sqrt(2)

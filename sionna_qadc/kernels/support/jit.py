@@ -1,5 +1,6 @@
 """How kernels are compiled. They allocate nothing, so they run without reference counting."""
 
+import contextlib
 import hashlib
 import inspect
 import re
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _PRIVATE: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -27,18 +29,34 @@ def fingerprint(source: Path) -> str:
         text = file.read_bytes()
         digest.update(text)
         for name in _IMPORT.findall(text):
-            other = _KERNELS.joinpath(*name.decode().split(".")).with_suffix(".py")
-            if other not in files:
-                files.append(other)
+            path = _KERNELS.joinpath(*name.decode().split("."))
+            others = sorted(path.glob("*.py")) if path.is_dir() else [path.with_suffix(".py")]
+            files += [other for other in others if other not in files]
     return digest.hexdigest()[:12]
+
+
+class _Cache(FunctionCache):
+    """Numba's cache, except that a damaged file or a full disk only costs a compilation."""
+
+    def load_overload(self, *args: Any) -> Any:
+        try:
+            return super().load_overload(*args)
+        except Exception:  # unpickling can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()  # an empty index, since saving reads the old one
+            return None
+
+    def save_overload(self, *args: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(*args)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """An entry point, cached beside the source or else in the user's cache folder."""
-    options: dict[str, Any] = _OPTIONS | {"no_cfunc_wrapper": True}
-    try:
+    compiled: Any = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    # If no cache can be written, each process compiles its own.
+    with contextlib.suppress(RuntimeError, OSError):
         # Numba only notices edits to the entry point's own file, but names its cache after this.
         function.__qualname__ += "_" + fingerprint(Path(inspect.getfile(function)))
-        return numba.njit(cache=True, **options)(function)
-    except (RuntimeError, OSError):  # no cache can be written, so each process compiles its own
-        return numba.njit(**options)(function)
+        compiled._cache = _Cache(function)
+    return compiled

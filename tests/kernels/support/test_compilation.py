@@ -1,5 +1,7 @@
 """The kernels' machine code, their cache on disk, and their independence of TensorFlow."""
 
+import errno
+import importlib
 import os
 import platform
 import re
@@ -13,6 +15,7 @@ import numpy as np
 import pytest
 
 import sionna_qadc
+from sionna_qadc.kernels.support.jit import kernel
 from sionna_qadc.kernels.support.simd import LANES, load, store
 from sionna_qadc.kernels.support.special import log_interval
 
@@ -69,6 +72,36 @@ def test_an_install_that_cannot_be_written_still_works(kernels, tmp_path):
     assert run_probe(kernels, home=blocked) == ["1", "0", "False"]
     run_probe(kernels, home=tmp_path)
     assert run_probe(kernels, home=tmp_path) == ["1", "1", "False"]
+
+
+@pytest.fixture
+def fresh_kernel(tmp_path, monkeypatch):
+    """Defines one kernel anew, as a new process would."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    (tmp_path / "double.py").write_text("def double(x):\n    return 2 * x\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    yield lambda: kernel(importlib.reload(importlib.import_module("double")).double)
+    del sys.modules["double"]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("kept", [0, 0.5])
+def test_a_damaged_cache_file_is_replaced(suffix, kept, fresh_kernel, tmp_path):
+    fresh_kernel()(1)
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[: int(kept * file.stat().st_size)])
+    for hits in (0, 1):
+        double = fresh_kernel()
+        assert double(4) == 8 and len(double.stats.cache_hits) == hits
+
+
+def test_a_full_disk_only_costs_the_cache(fresh_kernel, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    double = fresh_kernel()
+    monkeypatch.setattr(os, "replace", full)
+    assert double(4) == 8 and not list(tmp_path.rglob("*.nb*"))
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")

@@ -1,0 +1,59 @@
+"""Keeps a trace that holds a Numba kernel away from XLA and from SavedModels.
+
+Neither can run one. TensorFlow has no public way to ask for this, so its private parts are used
+here alone.
+"""
+
+import functools
+from typing import Any
+
+import tensorflow as tf
+from tensorflow.python.eager import record
+from tensorflow.python.eager.polymorphic_function import function_context
+from tensorflow.python.saved_model import save_context
+
+_UNSAVEABLE = (
+    "This function was traced with a Numba kernel of sionna_qadc, which a SavedModel cannot hold. "
+    "Give `signatures` the tf.function itself, with an `input_signature`, in place of a concrete "
+    'function, or build the layers with engine="tensorflow".'
+)
+
+
+def under_xla() -> bool:
+    """Whether the code being traced will be compiled by XLA."""
+    return not tf.executing_eagerly() and tf.__internal__.get_enclosing_xla_context() is not None
+
+
+def exporting() -> bool:
+    """Whether the code being traced goes into a SavedModel, which traces every function anew."""
+    return save_context.in_save_context()
+
+
+def taping() -> bool:
+    """Whether a gradient tape is recording."""
+    return record.could_possibly_record()
+
+
+def holds_kernel() -> None:
+    """Declares that the function being traced calls back into Python."""
+    graph = tf.compat.v1.get_default_graph()
+    while graph.building_function:
+        graph.mark_as_unsaveable(_UNSAVEABLE)
+        graph = graph.outer_graph
+    _trace_anew_under_xla()
+
+
+@functools.cache
+def _trace_anew_under_xla() -> None:
+    """Adds XLA to what ``tf.function`` tells its traces apart by, as it does for an export.
+
+    It would otherwise hand XLA a trace made for graph mode, so that each would need a branch with
+    the kernel's twin. Tracing those takes as long as all the rest of a first call.
+    """
+    describe = function_context.make_function_context
+
+    def describe_with_xla(*args: Any, **kwargs: Any) -> Any:
+        known = describe(*args, **kwargs)
+        return known._replace(context=(known.context, "xla")) if under_xla() else known
+
+    function_context.make_function_context = describe_with_xla
