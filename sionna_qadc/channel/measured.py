@@ -3,15 +3,19 @@
 import os
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 from numpy.typing import ArrayLike
 
-from sionna_qadc.channel.files import arrange, read_taps
 from sionna_qadc.channel.model import StorableModel, block_fading
-from sionna_qadc.channel.resampling import MAX_RATIO, remove_leading_delay, resample
+from sionna_qadc.channel.reading.containers.contents import Contents
+from sionna_qadc.channel.reading.doubts import doubts_about
+from sionna_qadc.channel.reading.record import Hints
+from sionna_qadc.channel.reading.resampling import at_bandwidth
+from sionna_qadc.channel.reading.taps import as_taps, read_taps
 from sionna_qadc.core import random
 from sionna_qadc.core.checks import check_choice, check_float
 
@@ -26,16 +30,19 @@ class MeasuredChannel(StorableModel):
     :math:`W`, with the strongest tap :math:`n_0` on a sample. Then their leading delay is removed
     and they are normalized. Each draw is one of them, picked at random.
 
+    It warns of data that are plainly not baseband taps. :func:`load_channel` also reads paths,
+    power-delay profiles and frequency responses.
+
     Parameters
     ----------
     path : str or path
-        A .mat (v5 or v7.3), .npz or .npy file of at most 1 GiB, with at most :math:`2^{24}` taps
-        in all. Pickled arrays are never loaded.
+        A .mat, .npz, .npy, HDF5 or text file of at most 1 GiB, with at most :math:`2^{24}` taps in
+        all. Pickled arrays are never loaded.
     variable : str, optional
         The name of the taps, ``"a.b"`` for a struct's field. Needed if the file has several arrays.
     axes : str or list of str, optional
-        Each axis as "frame", "rx", "tx" or "tap", such as ``"rx tx tap"``. Needed unless the taps
-        are a vector or have the layout of ``h``.
+        Each axis as "frame", "rx", "tx", "tap" or "part" (real and imaginary), such as
+        ``"rx tx tap"``. Needed unless the taps are a vector or have the layout of ``h``.
     sample_rate : float, optional
         :math:`f_s` in Hz. Needed unless the file tells it, as ``fs`` for example.
     taps : array, optional
@@ -85,29 +92,28 @@ class MeasuredChannel(StorableModel):
         self.onset_db = None if onset_db is None else check_float("onset_db", onset_db)
         if (path is None) == (taps is None):
             raise ValueError("Pass either `path` or `taps`.")
+        doubts: tuple[str, ...] = ()
         if path is None:
-            self._taps = arrange(np.asarray(taps), axes)
+            self._taps, _ = as_taps(np.asarray(taps), axes)
+        elif isinstance(path, str | os.PathLike):
+            file = Contents(Path(path).expanduser())
+            record = read_taps(file, Hints(variable, axes, sample_rate))
+            self._taps, sample_rate, doubts = record.values, record.sample_rate, record.doubts
         else:
-            self._taps, sample_rate = read_taps(path, variable, axes, sample_rate)
+            raise TypeError(f"`path` must name a file; got a {type(path).__name__}. Use `taps`.")
+        if (silent := np.flatnonzero(~self._taps.any((1, 2, 3)))).size:
+            raise ValueError(
+                f"Frame {silent[0]} of the taps is all zero. Remove it, or check `axes`."
+            )
         self.sample_rate = check_float("sample_rate", sample_rate, positive=True)
         self.num_frames, self.num_rx_ant, self.num_tx_ant, _ = self._taps.shape
         self._tables: dict[float, tf.Tensor] = {}
+        for doubt in (*doubts, *doubts_about(self._taps)):
+            warnings.warn(doubt, stacklevel=2)
 
     def resampled(self, bandwidth: float) -> np.ndarray:
         """All responses [frame, rx, tx, tap], as a link of ``bandwidth`` Hz draws them."""
-        ratio = check_float("bandwidth", bandwidth, positive=True) / self.sample_rate
-        rates = f"`bandwidth` is {bandwidth:g} Hz, but `sample_rate` is {self.sample_rate:g} Hz"
-        if not 1 / MAX_RATIO <= ratio <= MAX_RATIO:
-            raise ValueError(f"{rates}: more than {MAX_RATIO} times apart. State both in Hz.")
-        if ratio > 1.01:
-            warnings.warn(
-                f"{rates}. The channel is zero outside the measured band; lower `bandwidth`.",
-                stacklevel=2,
-            )
-        taps = resample(self._taps, ratio)
-        if self.onset_db is not None:
-            taps = remove_leading_delay(taps, self.onset_db)
-        taps = taps[..., : np.flatnonzero(taps.any((0, 1, 2)))[-1] + 1]
+        taps = at_bandwidth(self._taps, self.sample_rate, bandwidth, self.onset_db)
         energy = np.mean(np.sum(np.abs(taps) ** 2, -1, keepdims=True), (1, 2), keepdims=True)
         return taps / (np.sqrt(energy) if self.normalize else 1)
 
@@ -123,7 +129,7 @@ class MeasuredChannel(StorableModel):
             with tf.init_scope():
                 self._tables[rate] = tf.constant(self.resampled(rate), self.cdtype)
         table = self._tables[rate]
-        frames = tf.cast(self.num_frames * random.uniform([batch_size], tf.float64), tf.int32)
+        frames = random.indices([batch_size], self.num_frames)
         delay = tf.range(table.shape[-1], dtype=self.rdtype) / rate
         return block_fading(tf.gather(table, frames), delay[None], num_time_steps)
 

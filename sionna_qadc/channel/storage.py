@@ -17,8 +17,9 @@ from sionna_qadc.channel.beamformer import AnalogBeamformer
 from sionna_qadc.channel.exponential import ExponentialPDP
 from sionna_qadc.channel.measured import MeasuredChannel
 from sionna_qadc.channel.nyusim import NYUSIM
+from sionna_qadc.channel.paths import RecordedPaths
 
-_OURS = (ExponentialPDP, NYUSIM, AnalogBeamformer, MeasuredChannel)
+_OURS = (ExponentialPDP, NYUSIM, AnalogBeamformer, MeasuredChannel, RecordedPaths)
 
 # For each class: its name in a file, and how to read the arguments off an instance.
 _WRITERS: dict[type, tuple[str, Callable[[Any], dict[str, Any]]]] = {

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from sionna_qadc import __version__
+from sionna_qadc.cli.inspect import inspect
 from sionna_qadc.cli.list import list_experiments
 from sionna_qadc.cli.plot import plot
 from sionna_qadc.cli.show import show
@@ -44,3 +45,4 @@ app.command()(sweep)
 app.command("list")(list_experiments)
 app.command()(show)
 app.command()(plot)
+app.command()(inspect)

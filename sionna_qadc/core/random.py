@@ -36,6 +36,11 @@ def uniform(shape: Shape, dtype: tf.DType) -> tf.Tensor:
     return _as_uniform(_words(shape), dtype)
 
 
+def indices(shape: Shape, count: int) -> tf.Tensor:
+    """Uniform on 0 to ``count - 1``."""
+    return tf.cast(count * uniform(shape, tf.float64), tf.int32)
+
+
 def complex_normal(shape: Shape, dtype: tf.DType) -> tf.Tensor:
     """Circular complex Gaussian of unit variance; ``dtype`` is the complex type."""
     return _as_complex_normal(_words(shape), _words(shape), dtype)

@@ -10,7 +10,7 @@ def response(taps, rate, frequencies):
     return taps @ np.exp(-2j * np.pi * np.outer(np.arange(taps.shape[-1]) / rate, frequencies))
 
 
-@pytest.mark.filterwarnings("ignore:.*outside the measured band")
+@pytest.mark.filterwarnings("ignore:.*(outside the measured band|do not decay)")
 @pytest.mark.parametrize("bandwidth", [1e9, 1.76e9, 3.3e9, 2e10])
 def test_resampling_keeps_the_frequency_response(rng, bandwidth):
     taps = rng.normal(size=(3, 2, 1, 90)) + 1j * rng.normal(size=(3, 2, 1, 90))

@@ -1,16 +1,37 @@
 """Brings sampled impulse responses [frame, rx, tx, tap] to a link's rate and timing."""
 
+import warnings
 from fractions import Fraction
 
 import numpy as np
 import scipy.signal
 
-from sionna_qadc.channel.formats import MAX_VALUES
+from sionna_qadc.channel.reading.containers.variable import MAX_VALUES
+from sionna_qadc.core.checks import check_float
 
 MAX_RATIO = 1000
 # How far SciPy's filter reaches to each side, in samples of the lower rate.
 _FILTER_REACH = 10
 _FRAMES_AT_ONCE = 256
+
+
+def at_bandwidth(
+    taps: np.ndarray, sample_rate: float, bandwidth: float, onset_db: float | None
+) -> np.ndarray:
+    """``taps`` as a link of ``bandwidth`` Hz sees them, from their onset to their end."""
+    ratio = check_float("bandwidth", bandwidth, positive=True) / sample_rate
+    rates = f"`bandwidth` is {bandwidth:g} Hz, but `sample_rate` is {sample_rate:g} Hz"
+    if not 1 / MAX_RATIO <= ratio <= MAX_RATIO:
+        raise ValueError(f"{rates}: more than {MAX_RATIO} times apart. State both in Hz.")
+    if ratio > 1.01:
+        warnings.warn(
+            f"{rates}. The channel is zero outside the measured band; lower `bandwidth`.",
+            stacklevel=3,
+        )
+    taps = resample(taps, ratio)
+    if onset_db is not None:
+        taps = remove_leading_delay(taps, onset_db)
+    return taps[..., : np.flatnonzero(taps.any((0, 1, 2)))[-1] + 1]
 
 
 def resample(taps: np.ndarray, ratio: float) -> np.ndarray:

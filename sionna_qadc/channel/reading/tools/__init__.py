@@ -1,0 +1,1 @@
+"""One reader for each program whose layout is known. Each returns ``None`` for other files."""

@@ -1,0 +1,67 @@
+"""The output files of the NYUSIM program: power-delay profiles, DirPDPInfo and CIR_MIMO."""
+
+import re
+
+import numpy as np
+
+from sionna_qadc.channel.reading.containers.contents import Contents
+from sionna_qadc.channel.reading.record import (
+    ANGLES_UNUSED,
+    Hints,
+    Record,
+    from_decibels,
+    stack_paths,
+)
+
+PROFILE_FILE = re.compile(r"omnipdp(_snap)?(\d+)\.(mat|txt)", re.IGNORECASE)
+
+_NAME = re.compile(r"(omnipdp|dirpdp|directionalpdp|smallscalepdp)(info)?", re.IGNORECASE)
+# By the number of columns: those of the frame, the delay in ns, the power in dBm and the phase.
+_COLUMNS = {2: (None, 0, 1, None), 3: (0, 1, 2, None), 7: (None, 0, 1, 2), 11: (0, 2, 3, 4)}
+
+
+def read(file: Contents, hints: Hints) -> Record | None:
+    """Every run, or every position of the antenna, is a frame."""
+    if hints.axes or hints.delays or (file.table is not None and file.table.header):
+        return None
+    names = [hints.variable] if hints.variable else list(file.variables)
+    for name in names:
+        struct = name.removesuffix(".H")
+        if f"{struct}.pathDelays" in file.variables and (matrices := file.cells(f"{struct}.H")):
+            return _mimo(file, struct, matrices)
+    found = [name for name in names if name in file.variables and _NAME.match(name)]
+    if len(found) > 1:
+        found = [name for name in found if name.lower() != "omnipdpinfo"]
+    return _profiles(found[0], file.load(found[0])) if len(found) == 1 else None
+
+
+def _profiles(name: str, rows: np.ndarray) -> Record:
+    if rows.ndim != 2 or rows.shape[1] not in _COLUMNS:
+        raise ValueError(
+            f"NYUSIM's {name!r}, of shape {rows.shape}, holds no paths. Use an OmniPDP file with "
+            "a number, or DirPDPInfo."
+        )
+    frame, delay, power, phase = (
+        np.zeros(len(rows)) if at is None else rows[:, at] for at in _COLUMNS[rows.shape[1]]
+    )
+    notes = [ANGLES_UNUSED] * (rows.shape[1] > 3)
+    if rows.shape[1] == 7 and not (power < 0).any():
+        notes.append("No power is negative, so they are taken as mW.")
+        gain = np.sqrt(power / 1e3) * np.exp(1j * phase)
+    else:
+        gain = from_decibels(power - 30, phase)
+    order = np.argsort(frame, kind="stable")[: np.count_nonzero(~np.isnan(frame))]
+    runs = np.split(order, np.flatnonzero(np.diff(frame[order])) + 1)
+    paths = stack_paths((gain[run], 1e-9 * delay[run]) for run in runs)
+    layout = f"{name!r}, {rows.shape[0]} x {rows.shape[1]}, a row for each path"
+    return Record("NYUSIM", "path", *paths, None, rows.shape[1] <= 3, layout, tuple(notes))
+
+
+def _mimo(file: Contents, struct: str, matrices: list[np.ndarray]) -> Record:
+    delays = 1e-9 * file.load(f"{struct}.pathDelays").ravel()
+    shapes = {np.shape(matrix) for matrix in matrices}
+    if len(matrices) != delays.size or len(shapes) != 1 or len(shapes.pop()) != 2:
+        raise ValueError(f"{struct}.H must hold a matrix of one size for each of its pathDelays.")
+    notes = ("The file's angles are not used: its matrices already hold the arrays' responses.",)
+    gains = np.stack(matrices, -1)[None].astype(complex)
+    return Record("NYUSIM", "path", gains, delays, layout=f"'{struct}.H', rx x tx", notes=notes)
