@@ -1,0 +1,59 @@
+"""Decodes the codewords of a field, and says what that tells of the sent bits."""
+
+import numpy as np
+
+from sionna_qadc.dmg.format.fields import Field
+from sionna_qadc.dmg.format.header import CODEWORD
+from sionna_qadc.fec.ieee80211ad import parity_checks
+from sionna_qadc.kernels.ldpc.decode import LLR_MAX, decode
+
+_ITERATIONS = 30
+_TRUST = 0.7  # in what the decoder says of a codeword that it could not finish
+_ERASED = 1e-3  # LLRs of zero satisfy every check, but decide nothing
+
+
+class Decoder:
+    """It keeps each codeword from the round in which that first satisfies its checks."""
+
+    def __init__(self, field: Field) -> None:
+        self._field = field
+        self._signs = np.where(field.flips, np.float32(-1), np.float32(1))
+        self._posterior = np.zeros((len(field.carried), CODEWORD), np.float32)
+        self.passed = np.zeros(len(field.carried), bool)
+
+    def decode(self, llr: np.ndarray) -> None:
+        """One round, on the LLRs of the sent bits."""
+        field, width = self._field, self._field.carried.shape[1]
+        self._llr = llr.ravel() * self._signs
+        joined = np.bincount(field.source, self._llr, self._posterior.size + 1)
+        joined = joined[:-1].astype(np.float32).reshape(-1, CODEWORD)
+        padding = np.where(field.scrambling, np.float32(LLR_MAX), np.float32(-LLR_MAX))
+        joined[:, :width] = np.where(field.carried, joined[:, :width], padding)
+        self._joined, todo = joined, ~self.passed
+        graph = parity_checks(field.rate).graph
+        posterior, satisfied = decode(graph, joined[todo], _ITERATIONS, threads=1)
+        self._posterior[todo] = posterior
+        self.passed[todo] = satisfied & (np.abs(posterior).min(1) > _ERASED)
+
+    def prior(self) -> np.ndarray:
+        """The LLRs of the sent bits, without what the last round was told of each."""
+        sure = np.copysign(np.float32(LLR_MAX), self._posterior)
+        known = np.repeat(self.passed[:, None], CODEWORD, 1)
+        known[:, : self._field.carried.shape[1]] |= ~self._field.carried
+        source = self._field.source
+        told = np.append(self._joined, np.float32(0))[source]
+        extrinsic = _TRUST * (self._posterior - np.clip(self._joined, -LLR_MAX, LLR_MAX))
+        llr = np.append(np.where(known, sure, extrinsic), np.float32(-LLR_MAX))[source]
+        llr += np.where(np.append(known, True)[source], 0, told - self._llr)  # from repetitions
+        return llr * self._signs
+
+    def doubt(self, codewords: slice) -> float:
+        """The bit errors that the decoder expects in those of these that have not passed."""
+        posterior = self._posterior[codewords][~self.passed[codewords]]
+        return float(np.sum(1 / (1 + np.exp(np.abs(posterior)))))
+
+    def bits(self, codewords: slice = slice(None)) -> np.ndarray:
+        """The unscrambled bits that these carry."""
+        field = self._field
+        decided = (self._posterior[:, : field.carried.shape[1]] > 0) ^ field.scrambling
+        return decided[codewords][field.carried[codewords]]

@@ -1,0 +1,106 @@
+"""Finds a packet's preamble, with its timing and its carrier offset."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from sionna_qadc.dmg.format.preamble import (
+    CEF_START,
+    GA128,
+    HEADER_START,
+    PERIOD,
+    PREAMBLE,
+    rotated,
+)
+from sionna_qadc.dmg.receiver.stream import Stream
+from sionna_qadc.dmg.receiver.windows import phasor, power
+
+_REPEATS = 16  # of the STF's sequence
+_STRETCH = 128  # the periods that are searched at a time
+_THRESHOLD = 1.8  # noise gives 1, give or take 0.1
+_EARLY, _LATE = 16, 6  # the periods by which a packet may be off, if its start is cut off or weak
+_MARK = CEF_START - PERIOD  # from here on the preamble does not repeat itself
+
+
+class Preamble(NamedTuple):
+    """Where a packet seems to be."""
+
+    start: int  # the sample of the first chip, by the strongest path
+    turn: float  # of the carrier, in radians per chip
+
+
+def next_preamble(stream: Stream, position: int) -> tuple[Preamble | None, int]:
+    """Searches one stretch from the sample ``position``; also returns where to go on."""
+    period = PERIOD * stream.samples_per_chip
+    profiles = _profiles(stream, position, _STRETCH + 1)
+    repeats = _moving_sum((profiles[:, 1:] * profiles[:, :-1].conj()).sum(0))
+    level = power(profiles).sum((0, 2)) / PERIOD
+    level = _moving_sum(0.5 * (level[1:] + level[:-1]).astype(float)) + 1e-9
+    strength = power(repeats).mean(1)
+    strength[strength * _REPEATS * len(profiles) <= _THRESHOLD * level**2] = 0
+    if not strength.any():
+        return None, position + len(strength) * period
+
+    peak = int(np.argmax(strength > 0))
+    while ahead := int(np.argmax(strength[peak : peak + _REPEATS])):
+        peak += ahead
+    if peak + _REPEATS > len(strength):  # it may rise further in the next stretch
+        return None, position + peak * period
+    position += peak * period
+    turn = _angle(repeats[peak]) / PERIOD
+    start = _timing(stream, position, turn)
+    found = None if start is None else Preamble(start, _finer_turn(stream, start, turn))
+    return found, position + _REPEATS // 2 * period
+
+
+@functools.cache
+def _stf_filter() -> np.ndarray:
+    # Only the phase is matched, which leaves noise white; nothing passes at DC.
+    matched = np.exp(-1j * np.angle(np.fft.fft(rotated(GA128)))).astype(np.complex64)
+    matched[0] = 0
+    return matched
+
+
+def _profiles(stream: Stream, first: int, periods: int) -> np.ndarray:
+    """[R, periods, PERIOD]: the channel's taps, as far as each period holds the STF."""
+    period = PERIOD * stream.samples_per_chip
+    spectra = scipy.fft.fft(stream.read(first, first + periods * period).reshape(-1, period))
+    band = np.concatenate([spectra[:, : PERIOD // 2], spectra[:, -PERIOD // 2 :]], 1)
+    return scipy.fft.ifft(band * _stf_filter()).reshape(-1, periods, PERIOD)
+
+
+def _moving_sum(values: np.ndarray) -> np.ndarray:
+    """Over _REPEATS rows. Differences of a running sum would lose what follows a loud packet."""
+    for shift in 2 ** np.arange(_REPEATS.bit_length() - 1):
+        values = values[shift:] + values[:-shift]
+    return values
+
+
+def _angle(products: np.ndarray) -> float:
+    return float(np.angle(np.sum(products * np.abs(products))))
+
+
+def _finer_turn(stream: Stream, start: int, turn: float) -> float:
+    profiles, lag = _profiles(stream, start, _REPEATS)[:, 1:], 10
+    products = (profiles[:, lag:] * profiles[:, :-lag].conj()).sum((0, 1))
+    return turn + _angle(products * np.exp(-1j * turn * lag * PERIOD)) / (lag * PERIOD)
+
+
+@functools.cache
+def _cef_filter(samples_per_chip: int, size: int) -> np.ndarray:
+    return np.tile(scipy.fft.fft(rotated(PREAMBLE[_MARK:]), size), samples_per_chip).conj()
+
+
+def _timing(stream: Stream, guess: int, turn: float) -> int | None:
+    """The packet's start, if a CEF stands out near where the STF at ``guess`` should end."""
+    factor, lags = stream.samples_per_chip, (_EARLY + _LATE) * PERIOD
+    first, size = guess - _EARLY * PERIOD * factor, lags + HEADER_START - _MARK
+    samples = stream.read(first + _MARK * factor, first + (_MARK + size) * factor)
+    samples -= samples.mean(1, keepdims=True)
+    samples *= phasor(np.arange(size * factor) * (-turn / factor))
+    matches = scipy.fft.ifft(scipy.fft.fft(samples) * _cef_filter(factor, size))
+    energy, antennas = power(matches[:, : lags * factor]).sum(0), len(samples)
+    stands_out = energy.max() > energy.mean() * (1 + 5 / antennas**0.5 + 8 / antennas)
+    return first + int(np.argmax(energy)) if stands_out else None

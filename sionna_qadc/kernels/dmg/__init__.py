@@ -1,0 +1,1 @@
+"""The kernels of the 802.11ad receiver."""
