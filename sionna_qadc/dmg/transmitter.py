@@ -61,8 +61,8 @@ class DMGTransmitter(Layer):
         self.mcs = check_int("mcs", mcs, 1, len(SCHEMES))
         self.length = check_int("length", length, 1, MAX_LENGTH)
         self.scrambler_seed = check_int("scrambler_seed", scrambler_seed, 1, 127)
-        self._header = Header(self.scrambler_seed, self.mcs, self.length)
-        self.num_chips = self._header.chips
+        self.header = Header(self.scrambler_seed, self.mcs, self.length)
+        self.num_chips = self.header.chips
         rates = header_field(0).rate, SCHEMES[self.mcs].rate
         self._codes = {rate: IEEE80211adCode(rate, precision=self.precision) for rate in rates}
 
@@ -77,11 +77,11 @@ class DMGTransmitter(Layer):
             (bits == 0) | (bits == 1),
             '`bits` must be zeros and ones. Unpack bytes with np.unpackbits(bitorder="little").',
         )
-        said = tf.constant(self._header.bits()[None], self.rdtype)
+        said = tf.constant(self.header.bits()[None], self.rdtype)
         parts = [
             tf.constant(PREAMBLE[None], self.cdtype),
             self._blocks(header_field(self.scrambler_seed), said),
-            self._blocks(payload_field(self._header), bits),
+            self._blocks(payload_field(self.header), bits),
             tf.constant(GUARD[None], self.cdtype),
         ]
         batch = tf.shape(bits)[0]

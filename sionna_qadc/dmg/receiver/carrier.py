@@ -35,7 +35,9 @@ class Carrier:
         pull = (np.diff(self.phase) - self.turn * STEP) / _WALK
         bands = np.stack([np.full(slope.size, -1 / _WALK), curvature + (2 / _WALK + 1e-3)])
         bands[1, [0, -1]] -= 1 / _WALK
-        change = solveh_banded(bands, slope + np.diff(pull, prepend=0, append=0), check_finite=False)
+        change = solveh_banded(
+            bands, slope + np.diff(pull, prepend=0, append=0), check_finite=False
+        )
         self.phase = self.phase + change
         if self.phase.size >= _LEAST_STEPS:
             self.turn = _trend(np.arange(slope.size) * STEP, self.phase)

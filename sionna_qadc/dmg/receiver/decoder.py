@@ -5,7 +5,7 @@ import numpy as np
 from sionna_qadc.dmg.format.fields import Field
 from sionna_qadc.dmg.format.header import CODEWORD
 from sionna_qadc.fec.ieee80211ad import parity_checks
-from sionna_qadc.kernels.ldpc.decode import LLR_MAX, decode
+from sionna_qadc.kernels.ldpc.decode import LLR_MAX
 
 _ITERATIONS = 30
 _TRUST = 0.7  # in what the decoder says of a codeword that it could not finish
@@ -30,8 +30,9 @@ class Decoder:
         padding = np.where(field.scrambling, np.float32(LLR_MAX), np.float32(-LLR_MAX))
         joined[:, :width] = np.where(field.carried, joined[:, :width], padding)
         self._joined, todo = joined, ~self.passed
-        graph = parity_checks(field.rate).graph
-        posterior, satisfied = decode(graph, joined[todo], _ITERATIONS, threads=1)
+        posterior, satisfied = parity_checks(field.rate).decode(
+            joined[todo], _ITERATIONS, threads=1
+        )
         self._posterior[todo] = posterior
         self.passed[todo] = satisfied & (np.abs(posterior).min(1) > _ERASED)
 

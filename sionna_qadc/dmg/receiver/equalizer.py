@@ -178,7 +178,10 @@ class Equalizer:
 
     def _learn_image(self, chips: np.ndarray, residual: np.ndarray, weights: np.ndarray) -> None:
         """Takes what the new image explains out of ``residual``."""
-        shape, old = self._output(chip_spectra(chips.conj())) * self.samples.present, self.response.image
+        shape, old = (
+            self._output(chip_spectra(chips.conj())) * self.samples.present,
+            self.response.image,
+        )
         slope, curvature = np.sum(residual * shape.conj() * weights), np.sum(power(shape) * weights)
         self.response.image = complex(shrunk(old + slope / (curvature + 10), curvature))
         residual -= (self.response.image - old) * shape

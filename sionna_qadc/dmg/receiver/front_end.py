@@ -50,7 +50,7 @@ class Message(NamedTuple):
 
 
 class FrontEnd:
-    """What lasts from span to span. The ADC's input is ``r`` plus ``faults`` times ``_shapes(r)``."""
+    """What lasts from span to span: the noise, and ``faults``, which are DC, image and skew."""
 
     def __init__(self, antennas: int) -> None:
         self.noise = np.ones((antennas, 1, 1), np.float32)  # at first, all that there is
@@ -84,7 +84,9 @@ class FrontEnd:
             steps = antennas, windows, CORE // STEP, -1
             slope = (error * turned.conj()).imag.reshape(steps).sum(3)
             curvature = (power(turned) * samples.present).reshape(steps).sum(3)
-            change = carrier.update(*((2 * precision * v).sum(0).ravel() for v in (slope, curvature)))
+            change = carrier.update(
+                *((2 * precision * v).sum(0).ravel() for v in (slope, curvature))
+            )
             change = (1j * change).astype(np.complex64).reshape(windows, -1, 1)
             error -= (turned.reshape(steps) * change).reshape(error.shape)
         error *= rotation.conj()

@@ -41,7 +41,11 @@ def _between(values: np.ndarray, lags: np.ndarray) -> np.ndarray:
 
 
 def follow_guards(
-    chips: np.ndarray, guards: np.ndarray, variance: np.ndarray, carrier: Carrier, response: Response
+    chips: np.ndarray,
+    guards: np.ndarray,
+    variance: np.ndarray,
+    carrier: Carrier,
+    response: Response,
 ) -> None:
     """Corrects ``carrier`` and ``response``; the chips at each of ``guards`` have ``variance``."""
     if not guards.size:

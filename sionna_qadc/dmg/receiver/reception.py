@@ -81,20 +81,18 @@ class Reception:
     def header(self) -> Header | None:
         """The header, if it passes its checks."""
         self._open(_FIRST, Symbols(self._lead, 0, 1, windows=1), HEADER_START)
-        for step in range(4 if self._exact else 2):
-            self._equalizer.iterate(track=step > 0 and not self._linear, learn=True)
+        for _ in range(3 if self._exact else 1):
+            self._equalizer.iterate(track=False, learn=True)
 
         symbols, decoder = Symbols(self._lead, 2, 1, windows=2), Decoder(header_field(0))
         self._open(_FIRST, symbols, DATA_START)
-        self._decode(decoder, slice(None), iterations=1)
+        self._decode(decoder, slice(None))
         bits = decoder.bits()
         bits[SEED_BITS:] ^= scrambler(number(bits[:SEED_BITS]), HEADER_BITS - SEED_BITS)
         header = Header.from_bits(bits) if decoder.passed.all() else None
         if header is not None:
             symbols.expect(decoder.prior())
             self._lead = symbols.chips()[:-MARGIN]
-            for _ in range(0 if self._linear else 1):
-                self._equalizer.iterate(learn=True)
         return header
 
     def payload(self, header: Header) -> tuple[bytes, int]:
@@ -123,17 +121,16 @@ class Reception:
 
         per_block, decoder = SYMBOLS * field.bits_per_symbol, Decoder(field)
         own = slice(*(blocks * per_block // CODEWORD for blocks in (early, early + last - first)))
-        self._decode(decoder, own, iterations=2, learn=last < header.blocks)
+        self._decode(decoder, own, learn=last < header.blocks)
         return decoder.bits(own), int(decoder.passed[own].sum())
 
-    def _decode(self, decoder: Decoder, own: slice, iterations: int, learn: bool = False) -> None:
+    def _decode(self, decoder: Decoder, own: slice, learn: bool = False) -> None:
         """Rounds of detection and decoding, until the codewords pass or nothing improves.
 
         With ``learn`` the model is refined even if they pass at once, for the span that follows.
         """
         equalizer, symbols = self._equalizer, self._equalizer.symbols
-        for _ in range(1 if self._linear else iterations):
-            equalizer.iterate(track=not self._linear)
+        equalizer.iterate(track=not self._linear)
         decoder.decode(self._llr())
         least, stalled = decoder.doubt(own), 0
         for _ in range(0 if self._linear else _MOST_ROUNDS):

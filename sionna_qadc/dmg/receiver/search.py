@@ -17,6 +17,7 @@ from sionna_qadc.dmg.format.preamble import (
 from sionna_qadc.dmg.receiver.stream import Stream
 from sionna_qadc.dmg.receiver.windows import phasor, power
 
+MOST_OFFSET = 6e6  # in Hz; the STF cannot tell apart offsets that differ by 13.75 MHz
 _REPEATS = 16  # of the STF's sequence
 _STRETCH = 128  # the periods that are searched at a time
 _THRESHOLD = 1.8  # noise gives 1, give or take 0.1
@@ -36,10 +37,10 @@ def next_preamble(stream: Stream, position: int) -> tuple[Preamble | None, int]:
     period = PERIOD * stream.samples_per_chip
     profiles = _profiles(stream, position, _STRETCH + 1)
     repeats = _moving_sum((profiles[:, 1:] * profiles[:, :-1].conj()).sum(0))
-    level = power(profiles).sum((0, 2)) / PERIOD
-    level = _moving_sum(0.5 * (level[1:] + level[:-1]).astype(float)) + 1e-9
+    level = power(profiles).mean(2)
+    by_chance = _moving_sum((level[:, 1:] * level[:, :-1]).sum(0)) + 1e-18
     strength = power(repeats).mean(1)
-    strength[strength * _REPEATS * len(profiles) <= _THRESHOLD * level**2] = 0
+    strength[strength <= _THRESHOLD * by_chance] = 0
     if not strength.any():
         return None, position + len(strength) * period
 
@@ -102,5 +103,7 @@ def _timing(stream: Stream, guess: int, turn: float) -> int | None:
     samples *= phasor(np.arange(size * factor) * (-turn / factor))
     matches = scipy.fft.ifft(scipy.fft.fft(samples) * _cef_filter(factor, size))
     energy, antennas = power(matches[:, : lags * factor]).sum(0), len(samples)
-    stands_out = energy.max() > energy.mean() * (1 + 5 / antennas**0.5 + 8 / antennas)
-    return first + int(np.argmax(energy)) if stands_out else None
+    lag = int(np.argmax(energy))
+    by_chance = power(samples[:, lag : lag + (size - lags) * factor : factor]).sum()
+    stands_out = energy[lag] > by_chance * (1 + 5 / antennas**0.5 + 8 / antennas)
+    return first + lag if stands_out else None

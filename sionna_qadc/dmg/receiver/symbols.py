@@ -34,7 +34,9 @@ class Symbols:
 
     def expect(self, llr: np.ndarray) -> None:
         """Starts afresh from the LLRs of the sent bits."""
-        self._prior = llr.reshape(self.blocks, SYMBOLS * min(self._bits, 2), max(self._bits // 2, 1))
+        self._prior = llr.reshape(
+            self.blocks, SYMBOLS * min(self._bits, 2), max(self._bits // 2, 1)
+        )
         self._estimate = np.zeros(self._prior.shape[:2], np.float32)
         self._precision = np.zeros((self.blocks, 1), np.float32)
         self._posterior, spread = self._moments()

@@ -1,0 +1,1 @@
+"""What a real radio does to samples, as layers for any pipeline."""
