@@ -1,43 +1,101 @@
-"""The call that the channel estimators share."""
+"""The base of the channel estimators."""
 
 from typing import Any, NamedTuple
 
 import tensorflow as tf
 
 from sionna_qadc.core import layout
-from sionna_qadc.core.algebra import squared_magnitude
+from sionna_qadc.core.algebra import scale, squared_magnitude, to_rails
 from sionna_qadc.core.checks import check_type
 from sionna_qadc.core.chunks import map_chunks
-from sionna_qadc.core.execution import require
+from sionna_qadc.core.construction import is_foreign
+from sionna_qadc.core.execution import require, stage
 from sionna_qadc.core.layer import Layer
 from sionna_qadc.estimation.pilots import check_enough_pilots, fewest_pilots
-from sionna_qadc.quantization.adc import LowResADC, quantizer_of
+from sionna_qadc.quantization.adc import LowResADC, quantizer_of, range_of
 from sionna_qadc.quantization.quantizer import Quantizer
 
 
 class Training(NamedTuple):
-    """A chunk of checked inputs."""
+    """What :meth:`ChannelEstimator.estimate` gets: a chunk of B checked frames.
 
-    y: tf.Tensor  # [B, R, P + L - 1]
-    pilots: tf.Tensor  # [B, T, P]
-    no: tf.Tensor  # [B, R]
-    support: tf.Tensor  # [B, L]: 1 for the taps that may be non-zero
-    pilot_var: tf.Tensor | None  # [B, T, P]
+    There are R receive antennas, T streams, P pilots and L taps. Behind an ADC with ``auto_range``,
+    all is in the units of ``quantizer``, as if the range were fixed.
+
+    Attributes
+    ----------
+    y : [B, R, P + L - 1], complex
+    pilots : [B, T, P], complex
+        A frame with fewer ends in zeros.
+    no : [B, R]
+        The noise variance before the ADC; it may be zero.
+    support : [B, L]
+        1 for a frame's first taps, which may be non-zero, and 0 for the rest.
+    pilot_var : [B, T, P] or None
+        The variance of pilots that are soft decisions on data.
+    quantizer : None without an ADC
+        As in :class:`Frames`.
+    """
+
+    y: tf.Tensor
+    pilots: tf.Tensor
+    no: tf.Tensor
+    support: tf.Tensor
+    pilot_var: tf.Tensor | None
+    quantizer: Quantizer | None
 
 
 class ChannelEstimator(Layer):
-    """Checks the inputs that :class:`LSChannelEstimator` describes."""
+    """The base of the estimators of a channel's taps, and of your own.
+
+    A subclass writes :meth:`estimate`. The base checks the inputs, undoes an ADC's ``auto_range``,
+    works through a large batch in chunks, and returns Sionna's layout.
+
+    Parameters
+    ----------
+    adc : LowResADC or None
+        The ADC that produced ``y``.
+    precision : "single", "double" or None
+
+    Input
+    -----
+    y : [batch, 1, num_rx_ant, num_pilots + L - 1], complex
+    pilots : [batch or 1, num_tx, num_tx_ant, num_pilots], complex
+        At least ``L * (streams - 1) + 1`` of them.
+    no : scalar, [batch], [batch, 1] or [batch, 1, num_rx_ant]
+    lengths : [batch], int, optional
+        Each frame's own number of taps; the later ones are known to be zero.
+    pilot_var : broadcastable to ``pilots``, optional
+        The variance of pilots that are soft decisions on data.
+
+    Output
+    ------
+    h_hat, err_var : [batch, 1, num_rx_ant, num_tx, num_tx_ant, 1, L]
+
+    Example
+    -------
+    >>> class FirstPilot(ChannelEstimator):
+    ...     def estimate(self, training):
+    ...         num_taps = training.support.shape[1]
+    ...         h = training.y[:, :, None, :num_taps] / training.pilots[:, None, :, :1]
+    ...         return h, training.no[..., None, None] * tf.ones(h.shape)
+    >>> h_hat, err_var = FirstPilot(None)([[[[2.0, -1.0]]]], [[[[-1.0]]]], 0.5)
+    >>> h_hat.numpy().real.ravel().tolist(), err_var.numpy().ravel().tolist()
+    ([-2.0, 1.0], [0.5, 0.5])
+    """
 
     def __init__(self, adc: LowResADC | None, precision: str | None = None, **kwargs: Any) -> None:
         super().__init__(precision, **kwargs)
         check_type("adc", adc, LowResADC, optional=True)
         self.adc = adc
 
-    def _estimate(
-        self, training: Training, quantizer: Quantizer | None
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        """The taps and their error variances, both [B, R, T, L]."""
-        raise NotImplementedError
+    def estimate(self, training: Training) -> tuple[tf.Tensor, tf.Tensor]:
+        """The taps ahead of the ADC, [B, R, T, L], and the variance of their errors.
+
+        The variance may have any shape that broadcasts to that, or be 0. Both are set to zero
+        outside ``training.support``. Use TensorFlow operations, and treat each frame on its own.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define estimate(self, training).")
 
     def call(
         self,
@@ -57,49 +115,96 @@ class ChannelEstimator(Layer):
                 f"`y` has {y.shape[-1]} samples, fewer than the {num_pilots} pilots. Pass all "
                 "num_pilots + L - 1 samples."
             )
-        y, pilots = tf.cast(y[:, 0], self.cdtype), tf.cast(pilots, self.cdtype)
-        layout.require_finite("y", y)
-        layout.require_finite("pilots", pilots)
         if pilot_var is not None:
             pilot_var = layout.as_variance("pilot_var", pilot_var, self.rdtype)
             pilot_var = layout.align("pilot_var", pilot_var, pilots.shape[1:], batch)
             pilot_var += tf.zeros(pilots.shape[1:], self.rdtype)
             pilot_var = tf.reshape(pilot_var, [-1, streams, num_pilots])
-        pilots = tf.reshape(pilots, [-1, streams, num_pilots])
-        no = layout.noise_variance(no, batch, y.shape[1], self.rdtype)
-        support = self._support(lengths, pilots, num_taps, batch)
-        quantizer = quantizer_of(self.adc, self.rdtype)
-        results = map_chunks(
-            lambda chunk: self._estimate(chunk, quantizer),
-            Training(y, pilots, no, support, pilot_var),
-            16 * streams * y.shape[1:].num_elements(),
-        )
-        shape = [-1, 1, y.shape[1], num_tx, num_tx_ant, 1, num_taps]
-        return tf.reshape(results[0], shape), tf.reshape(results[1], shape)
-
-    def _support(
-        self, lengths: tf.Tensor | None, pilots: tf.Tensor, num_taps: int, batch: int | tf.Tensor
-    ) -> tf.Tensor:
-        _, streams, num_pilots = pilots.shape
         if lengths is None:
             check_enough_pilots("pilots", num_pilots, num_taps, streams)
             lengths = tf.constant([num_taps])
         elif not lengths.dtype.is_integer or lengths.shape.rank != 1:
             raise ValueError(f"`lengths` must be whole numbers of shape [batch]; got {lengths!r}.")
         layout.check_batch("lengths", lengths, batch)
-        lengths = tf.cast(lengths, tf.int32)
-        require(
-            (lengths >= 1) & (lengths <= num_taps),
-            f"`lengths` must be from 1 to {num_taps}, the taps that `y` and `pilots` imply.",
+        antennas = y.shape[2]
+        y = tf.reshape(tf.cast(y, self.cdtype), [-1, *y.shape[2:]])
+        pilots = tf.reshape(tf.cast(pilots, self.cdtype), [-1, streams, num_pilots])
+        no = layout.noise_variance(no, batch, antennas, self.rdtype)
+        results = map_chunks(
+            lambda chunk: self._estimate_chunk(*chunk),
+            (y, pilots, no, tf.cast(lengths, tf.int32), pilot_var),
+            2 * streams * y.shape[1:].num_elements(),
+            (self.cdtype, self.rdtype),
         )
-        require(
-            sent_length(pilots) >= fewest_pilots(lengths, streams),
-            "`pilots` has too few before its trailing zeros. Send at least L * (streams - 1) + 1.",
-        )
-        return tf.sequence_mask(lengths, num_taps, self.rdtype)
+        shape = [-1, 1, antennas, num_tx, num_tx_ant, 1, num_taps]
+        return tf.reshape(results[0], shape), tf.reshape(results[1], shape)
+
+    def _estimate_chunk(
+        self,
+        y: tf.Tensor,
+        pilots: tf.Tensor,
+        no: tf.Tensor,
+        lengths: tf.Tensor,
+        pilot_var: tf.Tensor | None,
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        unit, quantizer = range_of(self.adc, y), quantizer_of(self.adc, self.rdtype)
+        if unit is not None:
+            y, no = scale(y, 1 / unit), no / tf.square(unit[..., 0])
+        support = _checked_support(y, pilots, lengths, quantizer)
+        training = Training(y, pilots, no, support, pilot_var, quantizer)
+        result = self.estimate(training)
+        h, err_var = self._checked(result, training) if is_foreign(type(self)) else result
+        if unit is None:
+            return h, err_var
+        return scale(h, unit[..., None]), err_var * tf.square(unit[..., None])
+
+    def _checked(self, result: Any, training: Training) -> tuple[tf.Tensor, tf.Tensor]:
+        """The result of a user's estimator, made safe for the steps behind it."""
+        name, support = f"{type(self).__name__}.estimate", training.support[:, None, None]
+        goal = [*training.y.shape[:2], training.pilots.shape[1], support.shape[-1]]
+        if not isinstance(result, tuple | list) or len(result) != 2:
+            raise TypeError(f"{name} must return the pair (h, err_var); got {result!r}.")
+        h, err_var = map(self.convert, result)
+        if not h.shape.is_compatible_with(goal):
+            raise ValueError(
+                f"{name} must return taps of shape [batch, antennas, streams, taps] = {goal}; got "
+                f"{h.shape}."
+            )
+        h = tf.ensure_shape(tf.cast(h, self.cdtype), goal)
+        layout.require_finite(f"{name}()[0]", h)
+        err_var = layout.as_variance(f"{name}()[1]", err_var, self.rdtype)
+        err_var = layout.align(f"{name}()[1]", err_var, goal[1:], layout.batch_size(h))
+        return scale(h, support), err_var * support + tf.zeros(goal[1:], self.rdtype)
 
     def arguments(self) -> dict[str, Any]:
         return {"adc": self.adc}
+
+
+@stage
+def _checked_support(
+    y: tf.Tensor, pilots: tf.Tensor, lengths: tf.Tensor, quantizer: Quantizer | None
+) -> tf.Tensor:
+    num_taps = y.shape[2] - pilots.shape[2] + 1
+    layout.require_finite("y", y)
+    layout.require_finite("pilots", pilots)
+    require(
+        (lengths >= 1) & (lengths <= num_taps),
+        f"`lengths` must be from 1 to {num_taps}, the taps that `y` and `pilots` imply.",
+    )
+    require(
+        sent_length(pilots) >= fewest_pilots(lengths, pilots.shape[1]),
+        "`pilots` has too few before its trailing zeros. Send at least L * (streams - 1) + 1.",
+    )
+    if quantizer is not None:
+        quantizer.cells(to_rails(y, 0))  # refuses the output of another ADC
+    # In a graph a kernel may start before a check stops it, and needs at least one tap.
+    return tf.sequence_mask(tf.maximum(lengths, 1), num_taps, y.dtype.real_dtype)
+
+
+def extent(training: Training) -> tuple[tf.Tensor, tf.Tensor]:
+    """Each frame's number of taps, and of the samples that its pilots reach through them."""
+    lengths = tf.cast(tf.reduce_sum(training.support, 1), tf.int32)
+    return lengths, tf.maximum(sent_length(training.pilots), 1) + lengths - 1
 
 
 def sent_length(values: tf.Tensor) -> tf.Tensor:

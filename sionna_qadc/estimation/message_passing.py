@@ -1,7 +1,8 @@
 """Generalized approximate message passing between the pilots' samples and the taps.
 
 It is made for matrices with independent entries. On a convolution matrix it can diverge, so a step
-that fits the samples much worse is taken back, and the next ones are shorter.
+that fits the samples much worse is taken back, and the next ones are shorter. A frame stops once
+its estimate has settled.
 """
 
 from typing import Any, NamedTuple
@@ -11,23 +12,23 @@ import tensorflow as tf
 from sionna_qadc.core.algebra import (
     as_complex,
     fft_size,
-    pad_to,
     scale,
     spectrum,
     squared_magnitude,
     to_rails,
 )
-from sionna_qadc.core.execution import require, stage
-from sionna_qadc.estimation.estimator import Training
-from sionna_qadc.estimation.power import input_power
-from sionna_qadc.estimation.tap_prior import TapPrior, denoise, first_prior
-from sionna_qadc.quantization.observed import distortion_floor, observed_cells
-from sionna_qadc.quantization.quantizer import Quantizer
-
-_DAMPING = 0.7  # the weight of a new message
-_WHITE_PEAK = 4.0  # of the smoothed spectrum of random pilots, over its mean
-_WORSE = 1.3  # the growth of the misfit that is taken for divergence
-_TINY = 1e-20
+from sionna_qadc.core.execution import stage
+from sionna_qadc.estimation.tap_prior import TapPrior, denoise
+from sionna_qadc.kernels.estimation.problem import Problem
+from sionna_qadc.kernels.estimation.settings import (
+    BRAKE,
+    DAMPING,
+    SETTLED_MEAN,
+    SETTLED_VARIANCE,
+    TINY,
+    WORSE,
+)
+from sionna_qadc.quantization.observed import Cells
 
 
 class _Estimate(NamedTuple):
@@ -54,48 +55,26 @@ def _choose(mask: tf.Tensor, first: Any, second: Any) -> Any:
     return tf.nest.map_structure(pick, first, second)
 
 
-def _pace(response: tf.Tensor, strength: tf.Tensor, support: tf.Tensor) -> tf.Tensor:
-    """[B, 1, 1]: 1 for white pilots, and less for others, on which full steps would diverge.
-
-    Refuses pilots whose shifts overlap far more than those of random ones.
-    """
-    lags = tf.signal.ifft(response[:, :, None] * tf.math.conj(response[:, None]))
-    count = tf.reduce_sum(support, 1, keepdims=True)
-    lag = tf.range(response.shape[-1], dtype=count.dtype)
-    window = tf.maximum(1 - tf.minimum(lag, response.shape[-1] - lag) / count, 0)
-    energy = tf.reduce_sum(strength, 2) + _TINY
-    overlap = tf.reduce_sum(squared_magnitude(lags) * window[:, None, None], 3)
-    excess = tf.reduce_sum(overlap / energy[:, None], 2) / energy - 1
-    by_chance = count * tf.reduce_sum(tf.square(strength / energy[..., None]), 2)
-    require(
-        excess <= 1 + 3 * strength.shape[1] * tf.minimum(by_chance, 1),
-        "`pilots` are far from white, which SparseChannelEstimator needs. Use random_pilots, a "
-        "Golay or Zadoff-Chu sequence, or LSChannelEstimator.",
-    )
-    smoothed = tf.abs(tf.signal.fft(scale(lags, window[:, None, None])))
-    peak = tf.reduce_max(tf.reduce_sum(smoothed, 2) / energy[..., None], [1, 2], keepdims=True)
-    return _WHITE_PEAK / tf.maximum(peak, _WHITE_PEAK)
-
-
 @stage
-def pass_messages(
-    training: Training, quantizer: Quantizer | None, iterations: int
-) -> tuple[tf.Tensor, tf.Tensor]:
+def pass_messages(problem: Problem, iterations: int) -> tuple[tf.Tensor, tf.Tensor]:
     """The posterior mean and variance of the taps."""
-    y, pilots, no, support, pilot_var = training
+    y, pilots, no, weights = (
+        problem.lower,
+        problem.pilots,
+        problem.no[..., None],
+        problem.weights[:, None],
+    )
+    pilot_var = problem.pilot_var if problem.pilot_var.shape[1] else None
     length, size, strength = y.shape[2], fft_size(y.shape[2]), squared_magnitude(pilots)
+    support = tf.sequence_mask(problem.lengths, length - pilots.shape[2] + 1, no.dtype)
+    reached = tf.sequence_mask(problem.counts, length, no.dtype)[:, None]
     response = spectrum(pilots, size)
-    pilot_energy = tf.reduce_sum(strength, 2)[:, None, :, None] + _TINY
-    # Averages over the samples count only those during which a pilot is sent.
-    weights = pad_to(tf.reduce_sum(strength, 1, keepdims=True), length) + _TINY
-    weights /= tf.reduce_sum(weights, 2, keepdims=True)
-    sent_power = tf.reduce_sum(weights * pad_to(strength, length), [1, 2], keepdims=True) + _TINY
-
-    power = input_power(y, weights, quantizer, sent_power[..., 0] + no)[..., None]
-    least = 1e-6 * power + _TINY if quantizer is None else distortion_floor(quantizer, power)
-    no = tf.maximum(no[..., None], least)
-    cells = quantizer and observed_cells(y, quantizer, no)
-    lower, upper = cells[:2] if cells else [to_rails(y, 0)] * 2
+    pilot_energy = tf.reduce_sum(strength, 2)[:, None, :, None] + TINY
+    lower = upper = to_rails(y, 0)
+    cells = None
+    if problem.upper.shape[1]:
+        upper = to_rails(problem.upper, 0)
+        cells = Cells(lower, upper, no)
 
     def convolve(taps: tf.Tensor, sent: tf.Tensor) -> tf.Tensor:
         product = spectrum(taps, size) * sent[:, None]
@@ -109,15 +88,17 @@ def pass_messages(
         samples = convolve(mean, response)
         rails = to_rails(samples, 0)
         outside = tf.square(rails - tf.minimum(tf.maximum(rails, lower), upper))
-        misfit = tf.reduce_sum(outside[0] + outside[1], 2, keepdims=True)
+        misfit = tf.reduce_sum(reached * (outside[0] + outside[1]), 2, keepdims=True)
         return _Estimate(mean, variance, prior, samples, misfit)
 
     def fresh(estimate: _Estimate) -> _Messages:
         return _Messages(
-            estimate.mean, tf.zeros_like(y), tf.zeros_like(no), tf.ones_like(sent_power)
+            estimate.mean, tf.zeros_like(y), tf.zeros_like(no), tf.ones_like(no[:, :1])
         )
 
-    def step(old: _Estimate, messages: _Messages, pace: tf.Tensor) -> tuple[Any, ...]:
+    def step(
+        old: _Estimate, messages: _Messages, pace: tf.Tensor, done: tf.Tensor
+    ) -> tuple[Any, ...]:
         spread = convolve_powers(old.variance, strength)
         predicted = old.samples - scale(messages.slope, spread)
         if pilot_var is not None:
@@ -127,13 +108,13 @@ def pass_messages(
             score = scale(y - predicted, bend)
         else:
             score, bend = cells.score(predicted, spread)
-        bend = tf.reduce_sum(weights * bend, 2, keepdims=True) + _TINY
+        bend = tf.reduce_sum(weights * bend, 2, keepdims=True) + TINY
         share = messages.share
         messages = _Messages(
             messages.anchor + scale(old.mean - messages.anchor, share[..., None]),
             messages.slope + scale(score - messages.slope, share),
             messages.curvature + share * (bend - messages.curvature),
-            _DAMPING * tf.ones_like(share),
+            DAMPING * tf.ones_like(share),
         )
 
         lags = spectrum(messages.slope, size)[:, :, None] * tf.math.conj(response)[:, None]
@@ -143,21 +124,30 @@ def pass_messages(
         new = judged(old.mean + scale(mean - old.mean, pace[..., None]), variance, prior)
 
         # A 1-bit ADC finds no misfit in taps of zero, so what the noise explains is always allowed.
-        expected = tf.reduce_sum((no + spread) * tf.ones_like(spread), [1, 2]) / 2
-        limit = _WORSE * tf.maximum(tf.reduce_sum(old.misfit, [1, 2]), expected)
+        expected = tf.reduce_sum((no + spread) * reached, [1, 2]) / 2
+        limit = WORSE * tf.maximum(tf.reduce_sum(old.misfit, [1, 2]), expected)
         better = tf.reduce_sum(new.misfit, [1, 2]) <= limit
-        return _choose(better, (new, messages, pace), (old, fresh(old), 0.6 * pace))
+        total, before, moved = (
+            tf.reduce_sum(values, [1, 2, 3])
+            for values in (variance, old.variance, squared_magnitude(mean - old.mean))
+        )
+        steady = tf.abs(total - before) <= SETTLED_VARIANCE * total
+        state = _choose(better & ~done, (new, messages, pace), (old, fresh(old), BRAKE * pace))
+        return *state, done | (better & steady & (moved <= SETTLED_MEAN * total))
 
-    energy = tf.maximum(power - no, 0.05 * power) / sent_power + _TINY
-    energy = tf.repeat(energy[:, :, None], pilots.shape[1], 2)
-    variance = energy * (support / tf.reduce_sum(support, 1, keepdims=True))[:, None, None]
-    first = judged(tf.zeros_like(variance, y.dtype), variance, first_prior(energy, support))
-    start = first, fresh(first), _pace(response, strength, support)
-    last, _, _ = tf.while_loop(lambda *_: True, step, start, maximum_iterations=iterations)
+    energy = tf.repeat(problem.energy[:, :, None, None], pilots.shape[1], 2)
+    even = (support / tf.reduce_sum(support, 1, keepdims=True))[:, None, None]
+    prior = TapPrior(energy, problem.probability[..., None] + tf.zeros_like(support[:, None]))
+    first = judged(as_complex(0 * energy * even), energy * even, prior)
+    start = first, fresh(first), problem.pace[:, None, None], tf.zeros_like(problem.pace, tf.bool)
+    last, *_ = tf.while_loop(
+        lambda *state: ~tf.reduce_all(state[-1]), step, start, maximum_iterations=iterations
+    )
 
     # What neither the noise nor the taps' variance explains is a further error of the taps.
+    count = tf.reduce_sum(reached, 2, keepdims=True)
     explained = (
-        no * (length + 3 * length**0.5)
+        no * (count + 3 * tf.sqrt(count))
         + tf.reduce_sum(last.variance * pilot_energy, [2, 3])[..., None]
     )
     if pilot_var is not None:
@@ -166,4 +156,4 @@ def pass_messages(
     further = tf.maximum(last.misfit - explained, 0)[..., None] / tf.reduce_sum(
         pilot_energy, 2, keepdims=True
     )
-    return last.mean, last.variance + further * (variance / energy)
+    return last.mean, last.variance + further * even

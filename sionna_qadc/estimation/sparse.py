@@ -2,14 +2,17 @@
 
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
-from sionna_qadc.core.checks import check_int
+from sionna_qadc.core.checks import check_choice, check_int
+from sionna_qadc.core.engine import ENGINES, call_kernel, kernel_threads, run_twins
 from sionna_qadc.core.layer import register
 from sionna_qadc.estimation.estimator import ChannelEstimator, Training
 from sionna_qadc.estimation.message_passing import pass_messages
+from sionna_qadc.estimation.sparse_problem import sparse_problem
+from sionna_qadc.kernels.estimation.problem import Problem
 from sionna_qadc.quantization.adc import LowResADC
-from sionna_qadc.quantization.quantizer import Quantizer
 
 
 @register
@@ -24,7 +27,7 @@ class SparseChannelEstimator(ChannelEstimator):
     energy 1. Pilots must be about white, as :func:`random_pilots` are. With fewer than L per
     stream, at high SNR, it converges slowly and ``err_var`` is too small: raise ``num_iterations``.
 
-    Inputs and outputs are those of :class:`LSChannelEstimator`. ``h_hat`` is the posterior mean and
+    Inputs and outputs are those of :class:`ChannelEstimator`. ``h_hat`` is the posterior mean and
     ``err_var`` the posterior variance.
 
     Parameters
@@ -32,7 +35,9 @@ class SparseChannelEstimator(ChannelEstimator):
     adc : LowResADC or None
         The ADC that produced ``y``.
     num_iterations : int
+        The most; a frame stops once its estimate has settled.
     precision : "single", "double" or None
+    engine : "auto", "tensorflow" or "numba"
 
     Example
     -------
@@ -50,15 +55,31 @@ class SparseChannelEstimator(ChannelEstimator):
         adc: LowResADC | None,
         num_iterations: int = 15,
         precision: str | None = None,
+        *,
+        engine: str = "auto",
         **kwargs: Any,
     ) -> None:
         super().__init__(adc, precision, **kwargs)
         self.num_iterations = check_int("num_iterations", num_iterations)
+        check_choice("engine", engine, ENGINES)
+        self.engine = engine
 
-    def _estimate(
-        self, training: Training, quantizer: Quantizer | None
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        return pass_messages(training, quantizer, self.num_iterations)
+    def estimate(self, training: Training) -> tuple[tf.Tensor, tf.Tensor]:
+        problem = sparse_problem(training, self.adc is not None and self.adc.auto_range)
+        return run_twins(self.engine, _numba, pass_messages, problem, self.num_iterations)
 
     def arguments(self) -> dict[str, Any]:
-        return super().arguments() | {"num_iterations": self.num_iterations}
+        engine = {} if self.engine == "auto" else {"engine": self.engine}
+        return super().arguments() | {"num_iterations": self.num_iterations} | engine
+
+
+def _numba(problem: Problem, iterations: int) -> tuple[tf.Tensor, tf.Tensor]:
+    from sionna_qadc.kernels.estimation import sparse  # loads Numba, which takes a moment
+
+    def call(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return sparse.pass_messages(Problem(*arrays), iterations, kernel_threads())
+
+    (batch, antennas, samples), (_, streams, sent) = problem.lower.shape, problem.pilots.shape
+    shape = [batch, antennas, streams, samples - sent + 1]
+    like = tf.TensorSpec(shape, problem.lower.dtype), tf.TensorSpec(shape, problem.no.dtype)
+    return call_kernel(call, problem, like)

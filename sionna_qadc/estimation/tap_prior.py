@@ -7,15 +7,16 @@ the levels are learned from each tap's neighbours.
 
 from typing import NamedTuple
 
-import numpy as np
 import tensorflow as tf
 
 from sionna_qadc.core.algebra import scale, squared_magnitude, window_sums
-
-_LEVELS = np.append(2.5 ** -np.arange(11.0), 0)
-_NEIGHBOURS = 12  # on either side
-_DISTANT_WEIGHT = 2.0  # of the whole frame's probabilities, in neighbours
-_FLAT_WEIGHT = 1.0  # of equal probabilities in those, in taps
+from sionna_qadc.kernels.estimation.settings import (
+    DISTANT_WEIGHT,
+    FLAT_WEIGHT,
+    LEAST_LEVELS,
+    LEVELS,
+    NEIGHBOURS,
+)
 
 
 class TapPrior(NamedTuple):
@@ -25,14 +26,12 @@ class TapPrior(NamedTuple):
     probability: tf.Tensor  # [B, levels, L]
 
 
-def first_prior(energy: tf.Tensor, support: tf.Tensor) -> TapPrior:
-    """Levels so likely that each holds an equal share of the energy, and zero for the rest."""
-    levels = tf.constant(_LEVELS[:-1, None], support.dtype)
-    count = tf.reduce_sum(support, 1)[:, None, None]
+def first_probabilities(count: tf.Tensor) -> tf.Tensor:
+    """[B, levels] for ``count`` [B, 1] taps: each level but zero holds a like share of energy."""
+    levels = tf.constant(LEVELS[:-1], count.dtype)
     probability = tf.minimum(1 / (levels * count * levels.shape[0]), 0.2)
     probability = tf.concat([probability, tf.ones_like(count)], 1)
-    probability /= tf.reduce_sum(probability, 1, keepdims=True)
-    return TapPrior(energy, probability + tf.zeros_like(support[:, None]))
+    return probability / tf.reduce_sum(probability, 1, keepdims=True)
 
 
 def denoise(
@@ -42,7 +41,7 @@ def denoise(
     _, antennas, streams, num_taps = taps.shape
     power = tf.reshape(squared_magnitude(taps), [-1, antennas * streams, num_taps])
     energy, spread = (tf.reshape(v, [-1, antennas * streams, 1]) for v in (prior.energy, noise))
-    signal = energy * tf.constant(_LEVELS, energy.dtype)  # [B, RT, levels]
+    signal = energy * tf.constant(LEVELS, energy.dtype)  # [B, RT, levels]
     shrink = signal / (signal + spread)
     evidence = tf.matmul(shrink / spread, power, transpose_a=True)
     evidence -= tf.reduce_sum(tf.math.log1p(signal / spread), 1)[..., None]
@@ -53,18 +52,18 @@ def denoise(
     gain = tf.matmul(shrink, posterior)
     doubt = tf.maximum(tf.matmul(tf.square(shrink), posterior) - tf.square(gain), 0)
     variance = gain * spread + doubt * power
-    levels = tf.reduce_sum(posterior * _LEVELS[:, None], [1, 2])[:, None]
+    levels = tf.reduce_sum(posterior * LEVELS[:, None], [1, 2])[:, None]
     # Relative to the levels, or the two would drift apart until the ladder no longer fits.
-    energy = tf.reduce_sum(tf.square(gain) * power + variance, 2) / (levels + _LEVELS[-2] / 100)
+    energy = tf.reduce_sum(tf.square(gain) * power + variance, 2) / (levels + LEAST_LEVELS)
     learned = TapPrior(tf.reshape(energy, tf.shape(prior.energy)), _probabilities(posterior))
     gain, variance = (tf.reshape(v, [-1, antennas, streams, num_taps]) for v in (gain, variance))
     return scale(taps, gain), variance, learned
 
 
 def _probabilities(posterior: tf.Tensor) -> tf.Tensor:
-    overall = tf.reduce_sum(posterior, 2, keepdims=True) + _FLAT_WEIGHT / _LEVELS.size
+    overall = tf.reduce_sum(posterior, 2, keepdims=True) + FLAT_WEIGHT / LEVELS.size
     overall /= tf.reduce_sum(overall, 1, keepdims=True)
     # Without the tap itself, or its noise would count twice.
-    near = window_sums(posterior, 2 * _NEIGHBOURS + 1)[..., _NEIGHBOURS:-_NEIGHBOURS] - posterior
-    counts = tf.maximum(near, 0) + _DISTANT_WEIGHT * overall
+    near = window_sums(posterior, 2 * NEIGHBOURS + 1)[..., NEIGHBOURS:-NEIGHBOURS] - posterior
+    counts = tf.maximum(near, 0) + DISTANT_WEIGHT * overall
     return counts / tf.reduce_sum(counts, 1, keepdims=True)

@@ -1,0 +1,61 @@
+"""The estimators' kernels against their twins in TensorFlow."""
+
+import numba
+import numpy as np
+import pytest
+import tensorflow as tf
+
+from sionna_qadc import LowResADC, LSChannelEstimator, SparseChannelEstimator, random_pilots
+from tests.estimation.soundings import both, sound, sparse_taps
+
+
+def inputs(rng, bits, streams, soft, no=0.3):
+    """Frames of other lengths, and so of other FFT sizes."""
+    adc, lengths = bits and LowResADC(bits), np.array([70, 1, 17, 32, 45])
+    h = sparse_taps(rng, 5, 3, streams, 70, 20) * (np.arange(70) < lengths[:, None, None, None])
+    pilots = random_pilots(5, 1, streams, 140 * streams, 2 * streams * lengths).numpy()
+    pilot_var = 0.2 * rng.random(pilots.shape) * (pilots != 0) if soft else None
+    return adc, (sound(h, pilots, no, adc, rng), pilots, no, lengths, pilot_var)
+
+
+@both
+@pytest.mark.parametrize(
+    ("bits", "streams", "soft", "no"),
+    [(2, 1, False, 0.3), ([1, 2, 4], 2, True, 0.1), (None, 3, False, 1e-3), (1, 1, True, 1e-3)],
+)
+def test_engines_agree(kind, bits, streams, soft, no, rng):
+    adc, given = inputs(rng, bits, streams, soft, no)
+    kernel, twin = (kind(adc, engine=engine)(*given) for engine in ("numba", "tensorflow"))
+    np.testing.assert_allclose(kernel[0], twin[0], atol=3e-4)
+    np.testing.assert_allclose(kernel[1], twin[1], rtol=0.01, atol=1e-7)
+
+
+@both
+def test_a_frame_depends_on_neither_its_batch_nor_the_threads(kind, rng, monkeypatch):
+    adc, (y, pilots, no, lengths, _) = inputs(rng, 2, 2, False)
+    estimator, results = kind(adc, engine="numba"), []
+    for threads in (1, 3):
+        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        results.append(np.stack(estimator(y, pilots, no, lengths)))
+        monkeypatch.undo()
+    np.testing.assert_array_equal(*results)
+    alone = np.stack(estimator(y[3:4], pilots[3:4], no, lengths[3:4]))
+    np.testing.assert_allclose(alone, results[0][:, 3:4], atol=1e-6)
+
+
+@pytest.mark.parametrize("estimator", [LSChannelEstimator, SparseChannelEstimator])
+def test_the_gradient_is_that_of_the_result(estimator, rng):
+    pilots, h = random_pilots(1, 1, 1, 12, precision="double"), sparse_taps(rng, 1, 2, 1, 4, 2)
+    y, direction = sound(h, pilots, 0.1, None, rng), rng.normal(size=(1, 1, 2, 15)) + 0j
+    layer = estimator(None, precision="double", engine="tensorflow")
+
+    def loss(step):
+        h_hat, _ = layer(y + tf.cast(step, tf.complex128) * direction, pilots, 0.1)
+        return tf.reduce_sum(tf.math.real(h_hat))
+
+    zero = tf.constant(0, tf.float64)
+    with tf.GradientTape() as tape:
+        tape.watch(zero)
+        value = loss(zero)
+    slope = (loss(zero + 1e-5) - loss(zero - 1e-5)) / 2e-5
+    assert float(tape.gradient(value, zero)) == pytest.approx(float(slope), rel=1e-3)
