@@ -1,8 +1,10 @@
 """What a link needs of a channel code."""
 
+import functools
+import inspect
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import tensorflow as tf
 
@@ -30,6 +32,9 @@ class Code(Layer):
     :meth:`estimate_bits`. Iterative receivers also need :meth:`estimate_codeword`. These get
     checked tensors of rank 2, in the layer's precision. Users call the layer, :meth:`decode` and
     :meth:`posterior`, which take any leading axes. LLRs are :math:`\ln P(1) / P(0)`.
+
+    To be saved, a subclass is registered with Keras, and keeps each argument of its constructor
+    in an attribute of the same name, or else lists them in :meth:`arguments`.
 
     Parameters
     ----------
@@ -59,6 +64,8 @@ class Code(Layer):
     >>> Repetition(1).decode([[-1.0, 4.0, -2.0]]).numpy()
     array([[1.]], dtype=float32)
     """
+
+    _needs_autograph: ClassVar[bool] = True  # as many of Sionna's blocks do
 
     def __init__(self, k: int, n: int, precision: str | None = None, **kwargs: Any) -> None:
         super().__init__(precision, **kwargs)
@@ -115,6 +122,18 @@ class Code(Layer):
         soft = self._by_rows(self.estimate_codeword, _clip(llr), self.n)
         return _spoil(_clip(soft), llr)
 
+    def arguments(self) -> dict[str, Any]:
+        """The constructor's arguments to store; by default, the attributes of their names."""
+        _, *parameters = inspect.signature(type(self).__init__).parameters.values()
+        named = (p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD))
+        names = [name for name in named if name != "precision"]
+        if missing := [name for name in names if not hasattr(self, name)]:
+            raise TypeError(
+                f"To be saved, {type(self).__name__} must keep its argument `{missing[0]}` as "
+                f"`self.{missing[0]}`, or define `arguments()`."
+            )
+        return {name: getattr(self, name) for name in names}
+
     def _input(self, name: str, values: tf.Tensor, length: int) -> tf.Tensor:
         values = tf.cast(self.convert(values), self.rdtype)
         if values.shape.rank < 2 or values.shape[-1] != length:
@@ -128,7 +147,9 @@ class Code(Layer):
         self, method: Callable[[tf.Tensor], tf.Tensor], values: tf.Tensor, length: int
     ) -> tf.Tensor:
         rows = tf.reshape(values, [-1, values.shape[-1]])
-        result = tf.cast(guarded(lambda: method(rows)), self.rdtype)
+        convert = self._needs_autograph and not tf.executing_eagerly()
+        apply = _with_autograph() if convert else _apply
+        result = tf.cast(guarded(lambda: apply(method, rows)), self.rdtype)
         if not result.shape.is_compatible_with([rows.shape[0], length]):
             raise ValueError(
                 f"`{type(self).__name__}.{method.__name__}` must return shape [rows, {length}]; "
@@ -136,6 +157,16 @@ class Code(Layer):
             )
         result = tf.reshape(result, tf.concat([tf.shape(values)[:-1], [length]], 0))
         return tf.ensure_shape(result, [*values.shape[:-1], length])
+
+
+def _apply(method: Callable[[tf.Tensor], tf.Tensor], rows: tf.Tensor) -> tf.Tensor:
+    return method(rows)
+
+
+@functools.cache
+def _with_autograph() -> Callable[..., tf.Tensor]:
+    """:func:`_apply` with AutoGraph, which this package's layers switch off around it."""
+    return tf.autograph.to_graph(_apply)
 
 
 def _clip(llr: tf.Tensor) -> tf.Tensor:

@@ -40,22 +40,35 @@ def check_soft_bits(detector: SoftDetector) -> None:
         raise ValueError('`detector` must give LLRs: build it with output="bit", hard_out=False.')
 
 
+def check_rounds(code: Code, num_rounds: int) -> None:
+    """Refuses to iterate with a decoder that has nothing to feed back."""
+    if num_rounds > 1 and not code.has_posterior:
+        raise ValueError(
+            f"`num_rounds` above 1 needs the LLRs of the codeword, which the decoder of this "
+            f"{type(code).__name__} does not give. Use num_rounds=1 or an LDPC code (Sionna's with "
+            "hard_out=False and, for 5G, return_infobits=False), or define `estimate_codeword`."
+        )
+
+
 def exchange(
     detect: Callable[[tf.Tensor | None, tf.Tensor | None], tf.Tensor],
     decode: Callable[[tf.Tensor], tf.Tensor],
     rounds: int,
     seed: int | None,
     llr_max: Any = LLR_MAX,
+    extrinsic: bool = False,
 ) -> tf.Tensor:
     """The detector's extrinsic LLRs [..., n] of the last round, in the decoder's order.
 
-    ``detect`` takes the decoder's extrinsic and posterior LLRs, in the order sent.
+    ``detect`` takes the decoder's extrinsic and posterior LLRs, in the order sent. Its result
+    includes the first, unless it is ``extrinsic``.
     """
     llr = reorder(detect(None, None), seed, inverse=True)
     for _ in range(rounds - 1):
         posterior = tf.cast(decode(llr), llr.dtype)
         prior = reorder(posterior - tf.clip_by_value(llr, -llr_max, llr_max), seed)
-        new = reorder(detect(prior, reorder(posterior, seed)) - prior, seed, inverse=True)
+        new = detect(prior, reorder(posterior, seed))
+        new = reorder(new if extrinsic else new - prior, seed, inverse=True)
         # The decoder starts afresh, and might fail on other LLRs where it has just succeeded.
         doubt = tf.reduce_sum(tf.sigmoid(-tf.abs(posterior)), -1, keepdims=True)
         llr = tf.where(doubt < _DECODED, llr, new)
@@ -64,15 +77,16 @@ def exchange(
 
 @register
 class IterativeReceiver(Layer):
-    """Exchanges extrinsic LLRs between one of this package's detectors and an LDPC decoder.
+    """Exchanges extrinsic LLRs between a detector and a decoder.
 
     The detector's LLRs of one frame, read in row-major order, must be whole codewords. A codeword
     keeps its LLRs from the round in which the decoder became sure of it.
 
     Parameters
     ----------
-    detector : any detector of this package, with soft bit output
-    code : IEEE80211adCode, LDPC5GCode, or Sionna's LDPCBPDecoder or LDPC5GDecoder
+    detector : any detector of this package or :class:`Detector` of your own, with soft bit output
+        It may be ``extrinsic`` or not.
+    code : a :class:`Code` that ``has_posterior``, or Sionna's LDPCBPDecoder or LDPC5GDecoder
         Sionna's decoders need ``hard_out=False`` (5G: and ``return_infobits=False``). A receiver
         that holds one cannot be saved.
     num_rounds : int
@@ -116,6 +130,8 @@ class IterativeReceiver(Layer):
             _check_sionna_decoder(code)
         self.detector, self.code = detector, code
         self.num_rounds = check_int("num_rounds", num_rounds)
+        if isinstance(code, Code):
+            check_rounds(code, self.num_rounds)
         seed = interleaver_seed
         self.interleaver_seed = None if seed is None else check_int("interleaver_seed", seed, 0)
 
@@ -141,15 +157,17 @@ class IterativeReceiver(Layer):
             return tf.reshape(tf.cast(llr, self.rdtype), [-1, count, length])
 
         if isinstance(self.code, Code):
-            return exchange(detect, self.code.posterior, self.num_rounds, self.interleaver_seed)
-        limit = tf.cast(self.code.llr_max, self.rdtype)
-        return exchange(detect, self.code, self.num_rounds, self.interleaver_seed, limit)
+            decode, limit = self.code.posterior, LLR_MAX
+        else:
+            decode, limit = self.code, tf.cast(self.code.llr_max, self.rdtype)
+        seed, extrinsic = self.interleaver_seed, self.detector.extrinsic
+        return exchange(detect, decode, self.num_rounds, seed, limit, extrinsic)
 
     def arguments(self) -> dict[str, Any]:
         if not isinstance(self.code, Code):
             raise TypeError(
-                "Keras cannot store Sionna's decoder. Pass an IEEE80211adCode or an LDPC5GCode "
-                "as `code`."
+                "Keras cannot store Sionna's decoder alone. Pass SionnaCode(encoder, decoder) or "
+                "another Code as `code`."
             )
         names = ("detector", "code", "num_rounds", "interleaver_seed")
         return {name: getattr(self, name) for name in names}
@@ -157,10 +175,7 @@ class IterativeReceiver(Layer):
 
 def _check_sionna_decoder(decoder: Any) -> None:
     if not isinstance(decoder, LDPCBPDecoder):
-        raise TypeError(
-            "`code` must be an IEEE80211adCode, an LDPC5GCode or one of Sionna's LDPC decoders; "
-            f"got {decoder!r}."
-        )
+        raise TypeError(f"`code` must be a Code or one of Sionna's LDPC decoders; got {decoder!r}.")
     # Sionna has no public query for the first two, and hard bits would pass for LLRs.
     if decoder._hard_out or getattr(decoder, "_return_infobits", False) or decoder.return_state:
         raise ValueError(

@@ -1,13 +1,22 @@
 import numpy as np
 import pytest
+import tensorflow as tf
 from sionna.phy.fec.interleaving import RandomInterleaver
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import Mapper
 
 import sionna_qadc as qadc
+from tests.fec.own import Repetition
 from tests.reference.scenes import complex_normal
 
 NO = 0.6
+
+
+class FirstTap(qadc.Detector):
+    def logits(self, frames):
+        error = frames.y[:, :, None, None] - frames.h[..., None] * frames.points[:, None]
+        distance = tf.abs(error) ** 2 / frames.no[..., None, None, None]
+        return frames.log_prior - tf.reduce_sum(distance, 1)
 
 
 @pytest.fixture(scope="module")
@@ -60,8 +69,18 @@ def test_it_takes_the_flat_detector_and_survives_its_config(rng):
     np.testing.assert_array_equal(code.decode(copy((h @ x)[..., 0], h, np.eye(3)))[:, 0], bits)
 
 
+@pytest.mark.parametrize("extrinsic", [False, True])
+def test_a_users_detector_and_code_count_nothing_twice(extrinsic, rng):
+    # Without interference the prior tells a BPSK detector nothing, however many rounds there are.
+    y = complex_normal(rng, 5, 1, 1, 12)
+    receiver = qadc.IterativeReceiver(FirstTap(None, "pam", 1, extrinsic=extrinsic), Repetition(4))
+    np.testing.assert_allclose(receiver(y, np.ones((1,) * 7), 4.0), -y[:, 0].real, atol=1e-5)
+
+
 def test_bad_input_is_named(encoder):
     detector = qadc.QEPDetector(None, "pam", 1)
+    with pytest.raises(ValueError, match="`num_rounds` above 1 needs the LLRs of the codeword"):
+        qadc.IterativeReceiver(detector, qadc.SionnaCode(encoder, LDPC5GDecoder(encoder)))
     with pytest.raises(ValueError, match="hard_out=False"):
         qadc.IterativeReceiver(detector, LDPC5GDecoder(encoder))
     with pytest.raises(TypeError, match="`code` must be"):

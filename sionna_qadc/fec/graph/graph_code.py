@@ -15,6 +15,8 @@ from sionna_qadc.fec.graph.checks import ParityChecks
 class GraphCode(Code):
     """A code that belief propagation decodes. Equal codes share ``checks``, and so compilation."""
 
+    _needs_autograph = False
+
     def __init__(
         self,
         checks: ParityChecks,

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+import tensorflow as tf
+from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 
 from sionna_qadc import IEEE80211adCode, LDPC5GCode
 
@@ -30,6 +32,40 @@ def test_decoding_corrects_noise(make, rng):
     assert np.mean((llr > 0) != codewords) > 0.03
     np.testing.assert_array_equal(code.decode(llr), bits)
     np.testing.assert_array_equal(code.posterior(llr).numpy() > 0, codewords)
+
+
+@pytest.mark.parametrize(("k", "n"), [(12, 40), (100, 110), (960, 4800), (1000, 1100)])
+def test_5g_is_sionnas_code(k, n, rng):
+    code, encoder = LDPC5GCode(k, n, 3, "double"), LDPC5GEncoder(k, n)
+    bits = rng.integers(2, size=(2, k)).astype(np.float32)
+    np.testing.assert_array_equal(code(bits), encoder(bits))
+    llr = 4 * encoder(bits).numpy() - 2 + rng.normal(size=(2, n))
+    options = {"hard_out": False, "num_iter": 3, "prune_pcm": False, "precision": "double"}
+    expected = LDPC5GDecoder(encoder, return_infobits=False, **options)(llr)
+    twin = LDPC5GCode(k, n, 3, "double", engine="tensorflow")
+    for each in (code, twin):
+        np.testing.assert_allclose(each.posterior(llr), expected, atol=1e-4)
+
+
+def test_the_longest_5g_code_has_nothing_to_prune(rng):
+    code, bits = LDPC5GCode(8448, 25344), rng.integers(2, size=(2, 8448))
+    llr = 2 * (2 * code(bits).numpy() - 1 + rng.normal(size=(2, code.n)))
+    np.testing.assert_array_equal(code.decode(llr), bits)
+
+
+@pytest.mark.parametrize("precision", ["single", "double"])
+@pytest.mark.parametrize("xla", [False, True])
+def test_each_precision_and_mode(precision, xla, rng):
+    code, bits = LDPC5GCode(20, 50, precision=precision), rng.integers(2, size=(3, 2, 20))
+    decided = tf.function(lambda bits: code.decode(6 * code(bits) - 3), jit_compile=xla)(bits)
+    assert decided.dtype == code.rdtype
+    np.testing.assert_array_equal(decided, bits)
+
+
+def test_the_configs_hold_only_the_arguments():
+    common = {"name": "code", "trainable": True, "precision": "single", "num_iterations": 20}
+    assert IEEE80211adCode("5/8", name="code").get_config() == common | {"rate": "5/8"}
+    assert LDPC5GCode(20, 50, name="code").get_config() == common | {"k": 20, "n": 50}
 
 
 def test_a_nan_does_not_decode_to_zeros():

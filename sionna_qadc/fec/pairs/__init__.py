@@ -1,0 +1,1 @@
+"""What `SionnaCode` must know of Sionna's encoders and decoders."""
