@@ -1,7 +1,6 @@
 """What a link needs of a channel code."""
 
 import functools
-import inspect
 import math
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -32,9 +31,6 @@ class Code(Layer):
     :meth:`estimate_bits`. Iterative receivers also need :meth:`estimate_codeword`. These get
     checked tensors of rank 2, in the layer's precision. Users call the layer, :meth:`decode` and
     :meth:`posterior`, which take any leading axes. LLRs are :math:`\ln P(1) / P(0)`.
-
-    To be saved, a subclass is registered with Keras, and keeps each argument of its constructor
-    in an attribute of the same name, or else lists them in :meth:`arguments`.
 
     Parameters
     ----------
@@ -121,18 +117,6 @@ class Code(Layer):
         llr = self._input("llr", llr, self.n)
         soft = self._by_rows(self.estimate_codeword, _clip(llr), self.n)
         return _spoil(_clip(soft), llr)
-
-    def arguments(self) -> dict[str, Any]:
-        """The constructor's arguments to store; by default, the attributes of their names."""
-        _, *parameters = inspect.signature(type(self).__init__).parameters.values()
-        named = (p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD))
-        names = [name for name in named if name != "precision"]
-        if missing := [name for name in names if not hasattr(self, name)]:
-            raise TypeError(
-                f"To be saved, {type(self).__name__} must keep its argument `{missing[0]}` as "
-                f"`self.{missing[0]}`, or define `arguments()`."
-            )
-        return {name: getattr(self, name) for name in names}
 
     def _input(self, name: str, values: tf.Tensor, length: int) -> tf.Tensor:
         values = tf.cast(self.convert(values), self.rdtype)

@@ -143,12 +143,15 @@ class SionnaCode(Code):
         return cls(**config | {role: rebuild(config[role]) for role in ("encoder", "decoder")})
 
 
-def _for_bits(decoder: Block) -> Block:
+def _for_bits(decoder: Any) -> Block:
     """The decoder, or a copy that is set to the output from which the bits follow best."""
     for kind, name, value in _BEST_OUTPUTS:
         if isinstance(decoder, kind) and getattr(decoder, name) != value:
             decoder = copy.copy(decoder)
             setattr(decoder, name, value)
+    if isinstance(decoder, TurboDecoder):  # whose encoder builds this in the global precision
+        decoder, interleaver = copy.copy(decoder), copy.copy(decoder.internal_interleaver)
+        decoder.internal_interleaver, interleaver._precision = interleaver, decoder.precision
     return decoder
 
 
@@ -169,8 +172,13 @@ def _check_roles(encoder: Any, decoder: Any) -> None:
             raise TypeError(f"`{role}` must be one of Sionna's {role}s, built; got {block!r}.")
 
 
-def _length(encoder: Block, k: int) -> int:
-    return encoder(tf.zeros([1, k])).shape[-1]
+def _length(encoder: Any, k: int) -> int:
+    if not isinstance(encoder, ConvEncoder | TurboEncoder):
+        return encoder(tf.zeros([1, k])).shape[-1]
+    # Their `n` is unreliable with a tail, a long eager call takes seconds, and any call sets `k`.
+    few = min(k, 2 + k % 2)
+    short = copy.copy(encoder)(tf.zeros([1, few])).shape[-1]
+    return short + round((k - few) / encoder._coderate_desired)
 
 
 def _information_bits(encoder: Any, k: int | None, crc_bits: int) -> int:

@@ -1,12 +1,10 @@
 """A code as a user would write it."""
 
-import keras
 import tensorflow as tf
 
 import sionna_qadc as qadc
 
 
-@keras.saving.register_keras_serializable("tests")
 class Repetition(qadc.Code):
     def __init__(self, k, times=3, **kwargs):
         super().__init__(k, times * k, **kwargs)

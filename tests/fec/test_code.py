@@ -49,8 +49,6 @@ def test_a_subclass_is_saved_and_pickled_with_its_arguments(tmp_path):
     np.testing.assert_array_equal(*results)
     code = pickle.loads(pickle.dumps(Repetition(6, 5, precision="double")))
     assert (code.k, code.n, code.precision) == (6, 30, "double")
-    with pytest.raises(TypeError, match=r"keep its argument `width` as `self\.width`"):
-        Hard().get_config()
 
 
 @pytest.mark.parametrize("precision", ["single", "double"])

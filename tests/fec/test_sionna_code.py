@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from sionna.phy.fec import conv, crc, ldpc, linear, polar, turbo
-from sionna.phy.fec.polar.utils import generate_5g_ranking
 
 from sionna_qadc import SionnaCode
 
-FROZEN = generate_5g_ranking(10, 16)[0]
+FROZEN = np.array([0, 1, 2, 3, 4, 8])
 PCM = np.array([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
 CYCLIC = np.array([np.roll([1, 1, 0, 1, 0, 0, 0], shift) for shift in range(4)])  # not systematic
 
@@ -94,9 +93,9 @@ def test_each_pair_decodes_and_is_the_same_when_stored(name, rng, capsys):
 
 
 def test_turbo_runs_in_a_double_precision_graph_without_autograph(rng):
-    encoder = turbo.TurboEncoder(terminate=True, precision="double")
-    code = SionnaCode(encoder, turbo.TurboDecoder(encoder, precision="double"), 8, "double")
-    bits = rng.integers(2, size=(3, 8))
+    encoder = turbo.TurboEncoder(rate=1 / 2, terminate=True, precision="double")
+    code = SionnaCode(encoder, turbo.TurboDecoder(encoder, precision="double"), 9, "double")
+    bits = rng.integers(2, size=(3, 9))
     run = tf.function(lambda bits: code.decode(4 * code(bits) - 2), autograph=False)
     np.testing.assert_array_equal(run(bits), bits)
 

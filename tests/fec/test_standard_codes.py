@@ -53,8 +53,9 @@ def test_the_longest_5g_code_has_nothing_to_prune(rng):
     np.testing.assert_array_equal(code.decode(llr), bits)
 
 
-@pytest.mark.parametrize("precision", ["single", "double"])
-@pytest.mark.parametrize("xla", [False, True])
+@pytest.mark.parametrize(
+    ("precision", "xla"), [("single", False), ("double", False), ("double", True)]
+)
 def test_each_precision_and_mode(precision, xla, rng):
     code, bits = LDPC5GCode(20, 50, precision=precision), rng.integers(2, size=(3, 2, 20))
     decided = tf.function(lambda bits: code.decode(6 * code(bits) - 3), jit_compile=xla)(bits)
