@@ -3,7 +3,7 @@
 from typing import Self
 
 import numpy as np
-from scipy.linalg import solveh_banded
+from scipy.linalg.lapack import dptsv
 
 from sionna_qadc.dmg.receiver.windows import CORE, phasor
 
@@ -32,12 +32,12 @@ class Carrier:
 
     def update(self, slope: np.ndarray, curvature: np.ndarray) -> np.ndarray:
         """A Newton step, given the log-likelihood's derivatives; returns the change of phase."""
-        pull = (np.diff(self.phase) - self.turn * STEP) / _WALK
-        bands = np.stack([np.full(slope.size, -1 / _WALK), curvature + (2 / _WALK + 1e-3)])
-        bands[1, [0, -1]] -= 1 / _WALK
-        change = solveh_banded(
-            bands, slope + np.diff(pull, prepend=0, append=0), check_finite=False
-        )
+        pull = np.zeros(slope.size + 1)
+        pull[1:-1] = self.phase[1:] - self.phase[:-1] - self.turn * STEP
+        diagonal = _WALK * curvature.astype(float) + (1 + 1e-6)
+        diagonal[1:-1] += 1
+        coupling = np.full(slope.size - 1, -1.0)
+        change = dptsv(diagonal, coupling, _WALK * slope + pull[1:] - pull[:-1])[2]
         self.phase = self.phase + change
         if self.phase.size >= _LEAST_STEPS:
             self.turn = _trend(np.arange(slope.size) * STEP, self.phase)

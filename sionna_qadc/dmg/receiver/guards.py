@@ -7,28 +7,61 @@ import scipy.fft
 
 from sionna_qadc.dmg.format.preamble import GUARD, rotated
 from sionna_qadc.dmg.receiver.carrier import Carrier
-from sionna_qadc.dmg.receiver.response import Response
+from sionna_qadc.dmg.receiver.response import DRIFT_WINDOWS, Response
+from sionna_qadc.dmg.receiver.samples import Samples
+from sionna_qadc.dmg.receiver.symbols import Symbols
 from sionna_qadc.dmg.receiver.windows import CORE, power
 
 MOST_DRIFT = 100e-6  # the standard allows 40 ppm between two devices
 _REACH = GUARD.size // 2  # the chips on either side of a guard in which it is looked for
-_FINE = 8  # lags per chip
-_TRIALS = 8  # drifts for each of those lags, at the last guard
-_EVIDENCE = 3.0  # the gain in log-likelihood that a drift must bring
+_FINE = 4  # lags per chip
+_TRIALS, _MOST_TRIALS = 64, 200  # drifts for each chip at the last guard, and in either direction
+_EVIDENCE = 4.0  # the gain in log-likelihood that a drift must bring
+_MATCHED = rotated(GUARD).conj() / GUARD.size
+
+
+def follow_guards(
+    chips: np.ndarray,
+    doubt: np.ndarray,
+    symbols: Symbols,
+    samples: Samples,
+    carrier: Carrier,
+    response: Response,
+) -> None:
+    """Corrects ``carrier`` and ``response``, from ``chips`` [W, CORE] of variance ``doubt``."""
+    guards, flat = symbols.guards[symbols.guards < chips.size], chips.ravel()
+    guards = guards[samples.present.ravel()[(guards + _REACH) * response.samples_per_chip] > 0]
+    if not guards.size:
+        return
+    precision, drift = 2 * GUARD.size / doubt[guards // CORE, 0], 0.0
+    if len(chips) >= DRIFT_WINDOWS:
+        time = guards + (GUARD.size - CORE) / 2  # from where the taps were measured
+        correlations = _correlations(flat, guards)
+        count = min(int(MOST_DRIFT * _TRIALS * chips.size), _MOST_TRIALS)
+        drifts = np.arange(-count, count + 1) * (MOST_DRIFT / count)
+        scores = _between(np.abs(correlations), drifts[:, None] * time) @ precision
+        drift = float(drifts[np.argmax(scores)]) * (scores.max() - scores[count] > _EVIDENCE)
+    if drift:
+        response.retime(response.delay, response.drift + drift)
+        gains = _between(correlations, drift * time)
+    else:
+        gains = flat[guards[:, None] + np.arange(GUARD.size)] @ _MATCHED
+    angles = np.cumsum(np.angle(np.append(gains[0], gains[1:] * gains[:-1].conj())), dtype=float)
+    carrier.follow(guards + GUARD.size // 2, angles, precision * np.minimum(power(gains), 1))
 
 
 @functools.cache
-def _matched() -> np.ndarray:
-    return scipy.fft.fft(np.pad(rotated(GUARD), _REACH)).conj() * np.float32(_FINE / GUARD.size)
+def _filter() -> np.ndarray:
+    return scipy.fft.fft(rotated(GUARD), GUARD.size + 2 * _REACH).conj() * (_FINE / GUARD.size)
 
 
 def _correlations(chips: np.ndarray, guards: np.ndarray) -> np.ndarray:
     """[guards, lags]: each one's gain at lags from -_REACH, in steps of 1 / _FINE."""
-    size = GUARD.size + 2 * _REACH
-    spectra = scipy.fft.fft(np.pad(chips, _REACH)[guards[:, None] + np.arange(size)]) * _matched()
-    wide = np.zeros((len(guards), _FINE * size), np.complex64)
-    wide[:, : size // 2], wide[:, -size // 2 :] = spectra[:, : size // 2], spectra[:, size // 2 :]
-    return scipy.fft.ifft(wide)[:, np.arange(-_REACH * _FINE, _REACH * _FINE + 1)]
+    half = GUARD.size // 2 + _REACH
+    near = chips.take(guards[:, None] + np.arange(-_REACH, 2 * half - _REACH), mode="clip")
+    spectra, wide = scipy.fft.fft(near) * _filter(), np.zeros((len(near), 2 * half * _FINE), "F")
+    wide[:, :half], wide[:, -half:] = spectra[:, :half], spectra[:, half:]
+    return scipy.fft.ifft(wide)[:, : 2 * _REACH * _FINE]
 
 
 def _between(values: np.ndarray, lags: np.ndarray) -> np.ndarray:
@@ -38,25 +71,3 @@ def _between(values: np.ndarray, lags: np.ndarray) -> np.ndarray:
     low, middle, high = (values[row, index + shift] for shift in (-1, 0, 1))
     rest = place - index
     return middle + 0.5 * rest * (high - low + rest * (high + low - 2 * middle))
-
-
-def follow_guards(
-    chips: np.ndarray,
-    guards: np.ndarray,
-    variance: np.ndarray,
-    carrier: Carrier,
-    response: Response,
-) -> None:
-    """Corrects ``carrier`` and ``response``; the chips at each of ``guards`` have ``variance``."""
-    if not guards.size:
-        return
-    gains, precision = _correlations(chips, guards), 2 * GUARD.size / variance
-    time = guards + (GUARD.size - CORE) / 2  # from where the taps were measured
-    count = int(MOST_DRIFT * np.abs(time).max() * _FINE * _TRIALS)
-    drifts = np.linspace(-MOST_DRIFT, MOST_DRIFT, 2 * min(count, 200) + 3)
-    scores = _between(np.abs(gains), drifts[:, None] * time) @ precision
-    drift = drifts[np.argmax(scores)] * (scores.max() - scores[len(scores) // 2] > _EVIDENCE)
-    response.drift += float(drift)
-    found = _between(gains, drift * time)
-    precision = precision * np.minimum(power(found), 1)
-    carrier.follow(guards + GUARD.size // 2, np.unwrap(np.angle(found)), precision)

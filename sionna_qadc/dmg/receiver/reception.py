@@ -16,6 +16,7 @@ from sionna_qadc.dmg.format.preamble import (
     DATA_START,
     GUARD,
     HEADER_START,
+    PERIOD,
     PREAMBLE,
     SYMBOLS,
     rotated,
@@ -23,8 +24,9 @@ from sionna_qadc.dmg.format.preamble import (
 from sionna_qadc.dmg.receiver.carrier import Carrier
 from sionna_qadc.dmg.receiver.decoder import Decoder
 from sionna_qadc.dmg.receiver.equalizer import Equalizer
-from sionna_qadc.dmg.receiver.front_end import FrontEnd, Samples
+from sionna_qadc.dmg.receiver.front_end import FrontEnd
 from sionna_qadc.dmg.receiver.response import Response
+from sionna_qadc.dmg.receiver.samples import Samples
 from sionna_qadc.dmg.receiver.search import Preamble
 from sionna_qadc.dmg.receiver.stream import Stream
 from sionna_qadc.dmg.receiver.symbols import Symbols
@@ -60,7 +62,9 @@ class Reception:
 
     @property
     def snr(self) -> float:
-        return self._equalizer.snr
+        """Per chip, as the mean over the antennas."""
+        whitened = (self._response.filters.gains / self._front_end.colour).sum(2).mean((1, 2))
+        return float(np.mean(whitened / self._front_end.noise.ravel())) + 1e-12
 
     def _sample(self, chip: int) -> int:
         return self._start + chip * self._factor
@@ -68,9 +72,8 @@ class Reception:
     def _open(self, chip: int, symbols: Symbols, end: int) -> None:
         """Moves on to the span that starts at ``chip``, and whose chips stop at ``end``."""
         response = self._response
-        response.delay += response.drift * (chip - self._chip)
-        slip = round(response.delay)
-        response.delay -= slip
+        delay = response.delay + response.drift * (chip - self._chip)
+        response.retime(delay - (slip := round(delay)), response.drift, symbols.windows)
         self._start += slip * self._factor
         self._carrier = self._carrier.moved(chip - self._chip, symbols.windows)
         self._chip = chip
@@ -80,9 +83,11 @@ class Reception:
 
     def header(self) -> Header | None:
         """The header, if it passes its checks."""
-        self._open(_FIRST, Symbols(self._lead, 0, 1, windows=1), HEADER_START)
+        # The CEF has no side lobes if it goes on as it began.
+        cyclic = np.append(self._lead, self._lead[MARGIN:][:PERIOD])
+        self._open(_FIRST, Symbols(cyclic, 0, 1, windows=1), HEADER_START)
         for _ in range(3 if self._exact else 1):
-            self._equalizer.iterate(track=False, learn=True)
+            self._equalizer.sound()
 
         symbols, decoder = Symbols(self._lead, 2, 1, windows=2), Decoder(header_field(0))
         self._open(_FIRST, symbols, DATA_START)
@@ -117,7 +122,6 @@ class Reception:
         windows = (lead.size - MARGIN + field.blocks * BLOCK) // CORE + 1
         symbols = Symbols(lead, field.blocks, field.bits_per_symbol, windows)
         self._open(chip - lead.size + MARGIN, symbols, chip + field.blocks * BLOCK + GUARD.size)
-        self._equalizer.synchronize()
 
         per_block, decoder = SYMBOLS * field.bits_per_symbol, Decoder(field)
         own = slice(*(blocks * per_block // CODEWORD for blocks in (early, early + last - first)))
@@ -130,21 +134,25 @@ class Reception:
         With ``learn`` the model is refined even if they pass at once, for the span that follows.
         """
         equalizer, symbols = self._equalizer, self._equalizer.symbols
-        equalizer.iterate(track=not self._linear)
+        equalizer.equalize()
         decoder.decode(self._llr())
         least, stalled = decoder.doubt(own), 0
-        for _ in range(0 if self._linear else _MOST_ROUNDS):
+        for count in range(0 if self._linear else _MOST_ROUNDS):
             if (done := decoder.passed[own].all() or stalled == 2) and not learn:
                 return
             symbols.expect(decoder.prior())
-            equalizer.iterate(learn=True)
+            if done or count:  # the first round often does without
+                equalizer.iterate(learn=True)
             if done:
                 return
             for _ in range(2):
                 equalizer.iterate()
             decoder.decode(self._llr())
             doubt = decoder.doubt(own)
-            least, stalled = min(least, doubt), 0 if doubt < _PROGRESS * least else stalled + 1
+            least, stalled = (
+                min(least, doubt),
+                0 if doubt < _PROGRESS * least else stalled + bool(count),
+            )
 
     def _llr(self) -> np.ndarray:
         """Those of the sent bits, and zero for blocks past the recording's end."""

@@ -5,12 +5,21 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from sionna_qadc.dmg.format.header import Header
-from sionna_qadc.dmg.format.preamble import CHIP_RATE, DATA_START, GUARD
+from sionna_qadc.dmg.format.preamble import (
+    BLOCK,
+    CEF_START,
+    CHIP_RATE,
+    DATA_START,
+    GUARD,
+    HEADER_START,
+)
 from sionna_qadc.dmg.receiver.reception import Reception
 from sionna_qadc.dmg.receiver.search import Preamble, next_preamble
 from sionna_qadc.dmg.receiver.stream import Stream
 
 RECEIVERS = ("qep", "linear")
+_SHORT, _LONG = 16, 256  # the periods searched at a time: few where packets follow each other
+_LEAST = HEADER_START - CEF_START + BLOCK  # the chips in which a header could still be found
 
 
 class Packet(NamedTuple):
@@ -31,15 +40,16 @@ def scan(
     stream: Stream, receiver: str = "qep", progress: Callable[[int], object] = lambda _: None
 ) -> Iterator[Packet]:
     """The packets in their order. ``progress`` is told the sample that has been reached."""
-    position, factor = 0, stream.samples_per_chip
-    while position < stream.recording.length:
-        preamble, position = next_preamble(stream, position)
+    position, periods, factor = 0, _SHORT, stream.samples_per_chip
+    while stream.recording.length - position > _LEAST * factor:
+        preamble, position = next_preamble(stream, position, periods)
+        periods = _SHORT if preamble else min(4 * periods, _LONG)
         if preamble and (packet := _receive(stream, preamble, receiver)):
             yield packet
             # A packet that failed may have been broken off for another.
             chips = packet.header.chips - 2 * GUARD.size if packet.status == "ok" else DATA_START
             position = max(position, packet.start + chips * factor)
-        progress(min(position, stream.recording.length))
+        progress(position)
 
 
 def _receive(stream: Stream, preamble: Preamble, receiver: str) -> Packet | None:

@@ -19,7 +19,6 @@ from sionna_qadc.dmg.receiver.windows import phasor, power
 
 MOST_OFFSET = 6e6  # in Hz; the STF cannot tell apart offsets that differ by 13.75 MHz
 _REPEATS = 16  # of the STF's sequence
-_STRETCH = 128  # the periods that are searched at a time
 _THRESHOLD = 1.8  # noise gives 1, give or take 0.1
 _EARLY, _LATE = 16, 6  # the periods by which a packet may be off, if its start is cut off or weak
 _MARK = CEF_START - PERIOD  # from here on the preamble does not repeat itself
@@ -32,17 +31,17 @@ class Preamble(NamedTuple):
     turn: float  # of the carrier, in radians per chip
 
 
-def next_preamble(stream: Stream, position: int) -> tuple[Preamble | None, int]:
-    """Searches one stretch from the sample ``position``; also returns where to go on."""
+def next_preamble(stream: Stream, position: int, periods: int) -> tuple[Preamble | None, int]:
+    """Searches so many periods from the sample ``position``; also returns where to go on."""
     period = PERIOD * stream.samples_per_chip
-    profiles = _profiles(stream, position, _STRETCH + 1)
+    profiles = _profiles(stream, position, periods + 2 * _REPEATS)
     repeats = _moving_sum((profiles[:, 1:] * profiles[:, :-1].conj()).sum(0))
     level = power(profiles).mean(2)
     by_chance = _moving_sum((level[:, 1:] * level[:, :-1]).sum(0)) + 1e-18
     strength = power(repeats).mean(1)
     strength[strength <= _THRESHOLD * by_chance] = 0
-    if not strength.any():
-        return None, position + len(strength) * period
+    if not strength[:periods].any():
+        return None, position + periods * period
 
     peak = int(np.argmax(strength > 0))
     while ahead := int(np.argmax(strength[peak : peak + _REPEATS])):

@@ -1,5 +1,7 @@
 """Keeps of noisy estimates what stands out, so that a fault which is absent costs nothing."""
 
+from typing import Any
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
@@ -17,6 +19,17 @@ def shrunk(estimate: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """Zero where ``estimate`` is within its error, and nearly itself far beyond."""
     ratio = power(estimate) * precision
     return np.where(ratio > _threshold(1), estimate * (1 - 1 / np.maximum(ratio, 1)), 0)
+
+
+def refined(
+    old: Any, error: np.ndarray, shape: np.ndarray, precision: np.ndarray, axes: tuple[int, ...]
+) -> np.ndarray:
+    """The factor of ``shape`` in a signal, given the ``error`` that the ``old`` one leaves."""
+    slope, curvature = (
+        (values.sum(-1, keepdims=True) * precision).sum(axes, keepdims=True)
+        for values in (error * shape.conj(), power(shape))
+    )
+    return shrunk(old + slope / (curvature + 10), curvature)
 
 
 def tap_gains(ratio: np.ndarray) -> np.ndarray:
