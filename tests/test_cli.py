@@ -48,7 +48,7 @@ def test_a_sweep_is_quiet_and_leaves_a_table_and_a_plot():
     columns = "receiver ebno_db frames frame_errors bits bit_errors fer fer_low fer_high ber"
     assert list(rows[0])[:10] == columns.split()
     assert [(row["frames"], row["bits"]) for row in rows] == [("21", "672")] * 6
-    assert (out / "fer.png").read_bytes().startswith(b"\x89PNG")
+    assert all((out / name).read_bytes().startswith(b"\x89PNG") for name in ("fer.png", "ber.png"))
 
 
 @pytest.mark.parametrize(
@@ -88,6 +88,8 @@ def test_list_and_show():
         (["plot", "."], "Cannot read results.csv"),
         (["plot", STORED, "--out", "plot.jpg"], "must end in .png, .pdf or .svg"),
         (["plot", STORED, "--target-fer", 1], "between 0 and 1"),
+        (["plot", STORED, "--metric", "power"], "--metric must be fer or ber"),
+        (["sweep", "quickstart", "--workers", 10**6], "`workers` must be at most"),
         (["plot", STORED, STORED], "named twice"),
         (["plot", EXPERIMENT], "is missing"),
     ],
@@ -122,6 +124,11 @@ def test_plot_overlays_a_folder_and_a_bare_table():
     assert lines["[bold]x"][1] == "2.00"
     assert "Q-BP, 2-bit" in lines
     assert "=Linear $1$, unquantized" in Path("new/both.svg").read_text()
+    result = invoke(
+        "plot", "bare", "--out", "ber.svg", "--metric", "BER", "--target-ber", 300**-0.5
+    )
+    assert result.stdout.splitlines()[2].split() == ["[bold]x", "2.00"]
+    assert "Bit error rate" in Path("ber.svg").read_text()
 
 
 def test_a_label_that_the_terminal_cannot_show(monkeypatch):

@@ -21,16 +21,22 @@ def sweep(
         int | None, typer.Option(metavar="N", help="The frame errors that finish a point.")
     ] = None,
     channel_file: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A measured channel: .mat, .npz or .npy.")
+        Path | None, typer.Option(metavar="FILE", help="A channel's file or folder.")
     ] = None,
     variable: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The taps' name in that file.")
+        str | None, typer.Option(metavar="NAME", help="The channel's name in that file.")
     ] = None,
     axes: Annotated[
-        str | None, typer.Option(metavar="NAMES", help="Their axes, such as rx,tx,tap.")
+        str | None, typer.Option(metavar="NAMES", help="Its axes, such as rx,tx,tap.")
     ] = None,
     sample_rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Their sample rate.")
+        float | None, typer.Option(metavar="HZ", help="Its sample rate.")
+    ] = None,
+    delays: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The name of its paths' delays.")
+    ] = None,
+    center_frequency: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The frequency that becomes the link's zero.")
     ] = None,
     workers: Annotated[
         int | None, typer.Option(metavar="K", help="Start K local Dask workers.")
@@ -53,6 +59,8 @@ def sweep(
             variable=variable,
             axes=axes,
             sample_rate=sample_rate,
+            delays=delays,
+            center_frequency=center_frequency,
             workers=workers,
             scheduler=scheduler,
         )

@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,7 +15,7 @@ from sionna_qadc.sweep.experiment.schema.experiment import Seed, Stop
 from sionna_qadc.sweep.experiment.schema.fields import EbNoList, Label, choice
 
 if TYPE_CHECKING:
-    from sionna_qadc.sweep.results import Result
+    from sionna_qadc.sweep.results import RateResult, Result
 
 
 def run_experiment(
@@ -28,10 +29,12 @@ def run_experiment(
     variable: str | None = None,
     axes: str | Sequence[str] | None = None,
     sample_rate: float | None = None,
+    delays: str | None = None,
+    center_frequency: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
-) -> "list[Result] | list[dict[str, Any]]":
+) -> "list[Result] | list[RateResult] | list[dict[str, Any]]":
     """Runs or resumes an experiment file, as ``sionna-qadc sweep`` does.
 
     A mistake in the experiment or the folder raises a ``ValueError``. Ctrl-C writes the table and
@@ -46,9 +49,9 @@ def run_experiment(
     seed, max_frames, target_errors : int, optional
         Replace the experiment's own.
     channel_file : str or path, optional
-        The file of a measured channel.
-    variable, axes, sample_rate : optional
-        How to read that file, as for :class:`MeasuredChannel`.
+        The file or folder of a measured channel.
+    variable, axes, sample_rate, delays, center_frequency : optional
+        How to read that file, as for :func:`load_channel`.
     workers : int, optional
         Starts that many local Dask workers. By default, and with 1, this process does the work.
     scheduler : str, optional
@@ -75,6 +78,8 @@ def run_experiment(
         "variable": variable,
         "axes": axes,
         "sample_rate": sample_rate,
+        "delays": delays,
+        "center_frequency": center_frequency,
     }
     settings = override(original, seed, max_frames, target_errors, **measured)
     name = file.stem if settings.seed == original.seed else f"{file.stem}-seed{settings.seed}"
@@ -105,7 +110,8 @@ def sweep_links(
     """Runs or resumes a sweep of your own links, with the folder and counts of an experiment.
 
     Sionna's ``config.seed`` is set before each batch, from ``seed`` and the batch's number, so
-    links must draw from Sionna's generators, as Sionna's blocks do.
+    links must draw from Sionna's generators, as Sionna's blocks do. While a link is built or
+    called, the global generators of NumPy and Python are seeded too.
 
     Parameters
     ----------
@@ -124,7 +130,8 @@ def sweep_links(
         Whatever describes the links, as JSON can hold it. It is saved, and a folder with other
         settings is refused.
     verify : bool
-        Before resuming, repeats one saved batch of each link and refuses other counts.
+        Before resuming, repeats saved batches of each link, and refuses counts that differ by
+        more than rounding, or than the improvements of a later release.
     workers, scheduler, progress
         As for :func:`run_experiment`.
 
@@ -146,10 +153,11 @@ def sweep_links(
     (50, 1.0, 0.93)
     """
     from sionna_qadc.sweep.counts import Curve
+    from sionna_qadc.sweep.report.error_rates import ErrorRateReport
     from sionna_qadc.sweep.runner.choose import make_pool
     from sionna_qadc.sweep.runner.collect import Sweep, collect
     from sionna_qadc.sweep.simulation.startup import simulation
-    from sionna_qadc.sweep.storage.folder import Identity
+    from sionna_qadc.sweep.storage.identity import Identity
 
     if not isinstance(links, Mapping) or not links or not all(map(callable, links.values())):
         raise SweepError(
@@ -171,14 +179,15 @@ def sweep_links(
     shared = {"kind": "links", "seed": seed, "batch_size": stop.batch_size, "mode": mode}
     shared["settings"] = described
     sweep = Sweep(
-        title="",
         curves=[Curve(name, tuple(points), name) for name in named],
         rule=stop.rule,
         identity=Identity(shared, {name: {} for name in named}),
         settings=shared | {"links": list(named), "ebno_db": points, "stop": stop.model_dump()},
+        report=ErrorRateReport(),
         verify=verify,
     )
-    arguments = (named, seed, stop.batch_size, mode)
+    sionna = sys.modules.get("sionna.phy")
+    arguments = (named, seed, stop.batch_size, mode, sionna.config.precision if sionna else None)
     factory = functools.partial(simulation, "own_links", "LinkSimulator", *arguments)
     pool = make_pool(factory, workers, scheduler)
     return collect(sweep, pool, Path(out).expanduser(), progress=progress)

@@ -1,16 +1,19 @@
 """What a sweep counts, and when it stops."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
 
 if TYPE_CHECKING:
     from numpy import ndarray
 
+Row = TypeVar("Row")
+
 
 class Point(NamedTuple):
     receiver: str
-    ebno_db: float
+    ebno_db: float  # or the SNR, if the experiment is about that
 
 
 class Curve(NamedTuple):
@@ -24,7 +27,7 @@ class Curve(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Counts:
-    """Sums over frames. They are whole numbers, apart from ``operations``."""
+    """Sums over frames. They are whole numbers, apart from ``operations`` and the rates."""
 
     frames: int = 0
     frame_errors: int = 0
@@ -33,6 +36,9 @@ class Counts:
     channels_drawn: int = 0  # kept and discarded, if the experiment discards any
     dominant_taps: int = 0
     operations: float = 0  # the complexity order per slot
+    rate: float = 0  # the achievable rate in bit/s/Hz
+    squared_rate: float = 0
+    antennas: int = 0  # that the receiver uses, if it has a rate
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -52,6 +58,27 @@ class Task(NamedTuple):
     batch: int
     frames: int
     points: tuple[Point, ...]
+
+
+class Total(NamedTuple):
+    """The batches of one point, summed."""
+
+    curve: Curve
+    ebno_db: float
+    counts: Counts
+    stopped_by: str  # a limit of the stop rule, or "unfinished"
+
+
+class Report(Protocol[Row]):
+    """Turns totals into the rows of a table, and presents those."""
+
+    def rows(self, totals: Iterable[Total]) -> list[Row]: ...
+
+    def write(self, rows: Sequence[Row], table: Path) -> None: ...
+
+    def plot(self, rows: Sequence[Row], folder: Path) -> None: ...
+
+    def show(self, rows: Sequence[Row]) -> None: ...
 
 
 class Simulator(Protocol):

@@ -5,58 +5,83 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from sionna_qadc.sweep.counts import Curve
-from sionna_qadc.sweep.experiment.measured import MeasuredFile, channel_identity, read_measured
-from sionna_qadc.sweep.experiment.schema.experiment import ErrorRates, Statistics
-from sionna_qadc.sweep.results import Result
+from sionna_qadc.sweep.counts import Curve, Report
+from sionna_qadc.sweep.experiment.attachments import (
+    Attachments,
+    channel_identity,
+    read_code,
+    read_measured,
+)
+from sionna_qadc.sweep.experiment.schema.experiment import Comparison, Experiment
+from sionna_qadc.sweep.experiment.schema.kinds.rates import Rates
+from sionna_qadc.sweep.experiment.schema.kinds.statistics import Statistics
+from sionna_qadc.sweep.report.error_rates import ErrorRateReport
+from sionna_qadc.sweep.report.rates import Design, RateReport
 from sionna_qadc.sweep.runner.choose import make_pool
 from sionna_qadc.sweep.runner.collect import Sweep, collect
 from sionna_qadc.sweep.runner.statistics import run_statistics
 from sionna_qadc.sweep.simulation.startup import simulation
-from sionna_qadc.sweep.storage.folder import Identity
+from sionna_qadc.sweep.storage.identity import Identity
 
 log = logging.getLogger(__name__)
+_SIMULATORS = {
+    "error-rates": ("error_rates", "ErrorRateSimulator"),
+    "packets": ("packets", "PacketSimulator"),
+    "achievable-rate": ("rates", "RateSimulator"),
+}
 
 
-def sweep_of(experiment: ErrorRates, measured: MeasuredFile | None, title: str) -> Sweep:
+def _report(experiment: Comparison, title: str) -> Report[Any]:
+    if not isinstance(experiment, Rates):
+        frame = "Packet" if experiment.kind == "packets" else "Frame"
+        return ErrorRateReport(title, experiment.link.ebno_convention, frame)
+    power, sample_rate = experiment.power, experiment.channel.bandwidth
+    designs = {
+        each.name: Design(each.settings.modulation[0], power.of_chain(each.adc, sample_rate))
+        for each in experiment.variants
+    }
+    return RateReport(title, designs, power.snr_db or ())
+
+
+def sweep_of(experiment: Comparison, files: Attachments, title: str) -> Sweep[Any]:
     variants = experiment.variants
-    shared = experiment.shared() | {"channel": channel_identity(experiment.channel, measured)}
+    shared = experiment.shared() | {"channel": channel_identity(experiment.channel, files.channel)}
+    if files.code:
+        shared["link"]["code"]["file_sha256"] = files.code.sha256
     resolved = experiment.model_dump(mode="json", exclude={"receiver"})
     resolved["receiver"] = {each.name: each.settings.model_dump(mode="json") for each in variants}
     return Sweep(
-        title=title,
-        curves=[
-            Curve(each.name, tuple(each.settings.ebno_db or ()), each.label, each.adc.name)
-            for each in variants
-        ],
+        curves=[Curve(each.name, each.points, each.label, each.adc.name) for each in variants],
         rule=experiment.stop.rule,
         identity=Identity(shared, {each.name: each.identity() for each in variants}),
         settings=resolved,
-        ebno_convention=experiment.link.ebno_convention,
+        report=_report(experiment, title),
     )
 
 
 def launch(
-    experiment: ErrorRates | Statistics,
+    experiment: Experiment,
     file: Path,
     out: Path,
     workers: int | None,
     scheduler: str | None,
     *,
     progress: bool,
-) -> list[Result] | list[dict[str, Any]]:
+) -> list[Any]:
     title = experiment.title or file.stem
-    results: list[Result] | list[dict[str, Any]]
     if isinstance(experiment, Statistics):
         if workers not in (None, 1) or scheduler:
             log.warning("Channel statistics are quick, and are drawn without workers.")
-        files = [read_measured(channel, file) for channel in experiment.channel]
-        results = run_statistics(experiment, files, out, title, progress=progress)
+        measured = [read_measured(channel, file) for channel in experiment.channel]
+        results = run_statistics(experiment, measured, out, title, progress=progress)
     else:
-        measured = read_measured(experiment.channel, file)
-        arguments = ("experiment", "ExperimentSimulator", experiment, measured)
-        pool = make_pool(functools.partial(simulation, *arguments), workers, scheduler)
-        results = collect(sweep_of(experiment, measured, title), pool, out, progress=progress)
+        assert isinstance(experiment, Comparison)
+        files = Attachments(
+            read_measured(experiment.channel, file), read_code(experiment.link, file)
+        )
+        factory = functools.partial(simulation, *_SIMULATORS[experiment.kind], experiment, files)
+        pool = make_pool(factory, workers, scheduler)
+        results = collect(sweep_of(experiment, files, title), pool, out, progress=progress)
     if progress:
         print(f"Saved in {out}")
     return results

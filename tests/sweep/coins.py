@@ -1,6 +1,6 @@
 """A sweep without TensorFlow: a frame fails with a chance that falls with Eb/N0.
 
-As a script: coins.py OUT SECONDS_PER_BATCH [WORKERS]
+As a script: coins.py OUT SECONDS_PER_BATCH [WORKERS or SCHEDULER]
 """
 
 import dataclasses
@@ -13,10 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from sionna_qadc.sweep.counts import Curve, Record, StopRule, count_errors
+from sionna_qadc.sweep.report.error_rates import ErrorRateReport
 from sionna_qadc.sweep.runner.choose import make_pool
 from sionna_qadc.sweep.runner.collect import Sweep, collect
 from sionna_qadc.sweep.simulation.seeds import frame_seed
-from sionna_qadc.sweep.storage.folder import Identity
+from sionna_qadc.sweep.storage.identity import Identity
 
 RULE = StopRule(batch_size=16, target_errors=20, max_frames=300)
 GAINS = {"plain": 0.0, "better": 2.0, "best": 4.0}
@@ -46,7 +47,7 @@ class Coins:
 
 def make_sweep(seed=1, receivers=("plain", "better"), ebno_db=EBNO_DB, **rule):
     return Sweep(
-        title="Coins",
+        report=ErrorRateReport("Coins"),
         curves=[Curve(name, ebno_db, name) for name in receivers],
         rule=dataclasses.replace(RULE, **rule),
         identity=Identity({"seed": seed}, {name: {"gain": GAINS[name]} for name in receivers}),
@@ -83,9 +84,12 @@ if __name__ == "__main__":
 
     from sionna_qadc.cli.messages import one_line_messages, stoppable
 
-    folder, seconds, *count = sys.argv[1:]
+    folder, seconds, *more = sys.argv[1:]
+    where = (
+        {"workers": int(word)} if (word := "".join(more)).isdigit() else {"scheduler": word or None}
+    )
     try:
         with one_line_messages(), stoppable():
-            run(folder, pause=float(seconds), workers=int(count[0]) if count else None)
+            run(folder, pause=float(seconds), **where)
     except typer.Exit as stop:
         sys.exit(stop.exit_code)

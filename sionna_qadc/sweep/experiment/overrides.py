@@ -1,12 +1,14 @@
 """Options that replace keys of an experiment."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
 from sionna_qadc.sweep.errors import SweepError
 from sionna_qadc.sweep.experiment.reading import check_argument
 from sionna_qadc.sweep.experiment.schema.channel import Measured
-from sionna_qadc.sweep.experiment.schema.experiment import Count, ErrorRates, Seed, Statistics
+from sionna_qadc.sweep.experiment.schema.experiment import Comparison, Count, Experiment, Seed
+from sionna_qadc.sweep.experiment.schema.kinds.statistics import Statistics
 
 
 def _given(kind: Any, **values: Any) -> dict[str, Any]:
@@ -18,23 +20,28 @@ def _given_keys(measured: dict[str, Any]) -> dict[str, Any]:
     given = {key: value for key, value in measured.items() if value is not None}
     if "file" in given:
         given["file"] = str(Path(given["file"]).expanduser().absolute())
-    checked = check_argument("", Measured, given | {"model": "measured"})
+    with warnings.catch_warnings(action="ignore"):  # alone, a rate may look implausible
+        checked = check_argument("", Measured, given | {"model": "measured"})
     return {key: getattr(checked, key) for key in given}
 
 
 def override(
-    experiment: ErrorRates | Statistics,
+    experiment: Experiment,
     seed: int | None,
     max_frames: int | None,
     target_errors: int | None,
     **measured: Any,
-) -> ErrorRates | Statistics:
+) -> Experiment:
     update = _given(Seed, seed=seed)
     limits = _given(Count, max_frames=max_frames, target_errors=target_errors)
-    if isinstance(experiment, ErrorRates):
-        update["stop"] = experiment.stop.model_copy(update=limits)
+    if isinstance(experiment, Comparison):
+        stop = experiment.stop
+        if not limits.keys() <= type(stop).model_fields.keys():
+            raise SweepError("Achievable rates count no errors, so they take no error target.")
+        update["stop"] = check_argument("", type(stop), stop.model_dump() | limits)
         channels = [experiment.channel]
     else:
+        assert isinstance(experiment, Statistics)
         if target_errors is not None:
             raise SweepError("Channel statistics count no errors, so they take no error target.")
         update["num_draws"] = limits.get("max_frames", experiment.num_draws)
@@ -45,5 +52,5 @@ def override(
         channels = [
             c.model_copy(update=measured) if isinstance(c, Measured) else c for c in channels
         ]
-        update["channel"] = channels[0] if isinstance(experiment, ErrorRates) else channels
+        update["channel"] = channels[0] if isinstance(experiment, Comparison) else channels
     return experiment.model_copy(update=update)

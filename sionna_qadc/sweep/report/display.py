@@ -27,13 +27,15 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, texts: 
 
 
 def ebno_name(convention: str) -> str:
+    if convention == "chip":
+        return "SNR per chip"
     return f"Eb/N0 per {convention} bit" if convention else "Eb/N0"
 
 
 def print_results(results: Sequence[Result]) -> None:
     columns: dict[str, Callable[[Result], str]] = {
         "receiver": lambda row: row.receiver,
-        "Eb/N0": lambda row: f"{row.ebno_db:g}",
+        ebno_name(results[0].ebno_convention).split()[0]: lambda row: f"{row.ebno_db:g}",
         "frames": lambda row: f"{row.frames}" + "*" * (row.stopped_by == "unfinished"),
         "errors": lambda row: f"{row.frame_errors}",
         "FER": lambda row: f"{row.fer:.3g}",

@@ -1,4 +1,4 @@
-"""The Eb/N0 that a curve needs for a target FER."""
+"""The Eb/N0 that a curve needs for a target error rate."""
 
 import math
 from collections.abc import Sequence
@@ -52,9 +52,22 @@ def _requirement_row(name: str, curve: list[Result], target_fer: float) -> list[
     return [name, "too few frames or points" if enough else "not reached", ""]
 
 
-def print_requirements(results: Sequence[Result], target_fer: float) -> None:
+def _unit(results: Sequence[Result]) -> str:
     conventions = {row.ebno_convention for row in results}
-    unit = ebno_name(conventions.pop() if len(conventions) == 1 else "")
+    return ebno_name(conventions.pop() if len(conventions) == 1 else "")
+
+
+def print_requirements(results: Sequence[Result], target_fer: float) -> None:
     rows = (_requirement_row(*curve, target_fer) for curve in by_receiver(results).items())
     print_table(["receiver", f"dB for FER {target_fer:g}", "95% band"], rows)
-    print(f"{unit}, interpolated in log FER.")
+    print(f"{_unit(results)}, interpolated in log FER.")
+
+
+def print_ber_requirements(results: Sequence[Result], target_ber: float) -> None:
+    rows = []
+    for name, curve in by_receiver(results).items():
+        need = _crossing([(row.ebno_db, row.ber) for row in curve if row.bit_errors], target_ber)
+        unknown = "too few frames or points" if curve[-1].ber <= target_ber else "not reached"
+        rows.append([name, unknown if need is None else f"{need:.2f}"])
+    print_table(["receiver", f"dB for BER {target_ber:g}"], rows)
+    print(f"{_unit(results)}, interpolated in log BER.")

@@ -1,86 +1,68 @@
 """Runs the batches that a plan asks for and saves each as it arrives."""
 
-import contextlib
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic
 
-from sionna_qadc.sweep.counts import Curve, Point, Record, StopRule
+from sionna_qadc.sweep.counts import Curve, Point, Record, Report, Row, StopRule
 from sionna_qadc.sweep.errors import SweepError
-from sionna_qadc.sweep.report.display import print_results
-from sionna_qadc.sweep.results import Result
-from sionna_qadc.sweep.runner.plan import Plan, results_of
+from sionna_qadc.sweep.runner.plan import Plan
 from sionna_qadc.sweep.runner.pool import Pool
 from sionna_qadc.sweep.runner.progress import progress_bar
-from sionna_qadc.sweep.storage.folder import TABLE, Identity, open_folder
-from sionna_qadc.sweep.storage.journal import Journal
-from sionna_qadc.sweep.storage.results import write_results
+from sionna_qadc.sweep.runner.repeat import check_links
+from sionna_qadc.sweep.storage.folder import TABLE, Folder, open_folder
+from sionna_qadc.sweep.storage.identity import Identity
 
 log = logging.getLogger(__name__)
 _TABLE_SECONDS = 30  # how stale results.csv may get while a sweep runs
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Sweep(Generic[Row]):
     """Everything about a sweep but how its batches are simulated."""
 
-    title: str
     curves: list[Curve]
     rule: StopRule
     identity: Identity
     settings: dict[str, Any]  # for the record
-    ebno_convention: str = ""
+    report: Report[Row]
     verify: bool = False  # the identity is incomplete, so repeat saved batches before adding any
 
 
-def collect(sweep: Sweep, pool: Pool, out: Path, *, progress: bool = False) -> list[Result]:
+def collect(sweep: Sweep[Row], pool: Pool, out: Path, *, progress: bool = False) -> list[Row]:
     """Completes the sweep in the folder ``out``. However it ends, it leaves a table and a plot."""
-    plan = Plan(sweep.curves, sweep.rule)
-    with open_folder(out, sweep.identity, sweep.settings) as journal:
-        _resume(plan, journal)
-
-        def save_table() -> list[Result]:
-            results = results_of(plan, sweep.ebno_convention)
-            write_results(out / TABLE, results)
-            return results
-
-        def report() -> list[Result]:
-            from sionna_qadc.sweep.report.plots.folder import save_plots
-
-            results = save_table()
-            save_plots(out, results, sweep.title)
-            if progress and results:
-                print_results(results)
-            return results
-
-        started = False
+    plan, started = Plan(sweep.curves, sweep.rule), False
+    with open_folder(out, sweep.identity, sweep.settings) as folder, pool:
+        saved = _resume(plan, folder)
+        # The report comes before the pool closes, which a cluster in trouble makes slow.
         try:
-            with contextlib.ExitStack() as stack:
-                show = stack.enter_context(progress_bar(plan, progress))
-                stack.enter_context(pool)
+            with progress_bar(plan, progress) as show:
                 if sweep.verify:
-                    _verify(plan, journal, pool)
-                for _ in _run(plan, journal, pool, save_table):
+                    check_links([curve.receiver for curve in sweep.curves], folder, pool)
+                if folder.older_batches and (saved > folder.older_batches or not plan.finished):
+                    folder.note_releases()
+                for _ in _run(plan, folder, pool, sweep.report):
                     started = True
                     show()
-        except KeyboardInterrupt:
-            if results_of(plan, sweep.ebno_convention):
-                report()
+        except (KeyboardInterrupt, Exception) as error:
+            if started or (isinstance(error, KeyboardInterrupt) and any(plan.totals())):
+                try:
+                    _present(plan, out, sweep.report, progress)
+                except SweepError as second:  # on a full disk, the first error says more
+                    log.warning("%s", second)
             raise
-        except Exception:
-            if started:
-                with contextlib.suppress(SweepError):  # on a full disk, the first error says more
-                    report()
-            raise
-        return report()
+        return _present(plan, out, sweep.report, progress)
 
 
-def _resume(plan: Plan, journal: Journal) -> None:
+def _resume(plan: Plan, folder: Folder) -> int:
+    """Gives the saved batches to the plan, and returns their number."""
     others: set[Point] = set()
-    for record in journal.read(warn=True):
+    count = 0
+    for record in folder.journal.read(warn=True):
+        count += 1
         plan.add(record)
         if record.point not in plan:
             others.add(record.point)
@@ -88,37 +70,44 @@ def _resume(plan: Plan, journal: Journal) -> None:
         log.warning(
             "%d saved points are not part of this run. They stay in %s, but not in the table.",
             len(others),
-            journal.path,
+            folder.journal.path,
         )
+    return count
 
 
-def _run(plan: Plan, journal: Journal, pool: Pool, save: Callable[[], object]) -> Iterator[Record]:
-    saved_at = time.monotonic()
+def _run(plan: Plan, folder: Folder, pool: Pool, report: Report[Row]) -> Iterator[Record]:
+    saved_at, warned = time.monotonic(), False
     while not plan.finished:
         pool.fill(plan)
         for record in pool.finished():
-            journal.append(record)
+            folder.journal.append(record)
             plan.add(record)
             yield record
-        if time.monotonic() - saved_at > _TABLE_SECONDS:
-            save()
-            saved_at = time.monotonic()
+        try:
+            folder.record_workers(pool.versions)
+            if time.monotonic() - saved_at > _TABLE_SECONDS:
+                saved_at = time.monotonic()
+                report.write(report.rows(plan.totals()), folder.path / TABLE)
+        except SweepError as error:  # as when a spreadsheet holds the table
+            if not warned:
+                log.warning("%s The sweep goes on, and will try again.", error)
+            warned = True
 
 
-def _verify(plan: Plan, journal: Journal, pool: Pool) -> None:
-    """Simulates again the saved batch of each receiver that has the most bit errors."""
-    names = {curve.receiver for curve in plan.curves}
-    witnesses: dict[str, Record] = {}
-    for record in journal.read():
-        known = witnesses.get(record.point.receiver)
-        if known is None or record.counts.bit_errors > known.counts.bit_errors:
-            witnesses[record.point.receiver] = record
-    for name, saved in witnesses.items():
-        if name in names and (again := pool.repeat(saved)).counts != saved.counts:
-            raise SweepError(
-                f'{journal.path.parent} holds a different experiment: link "{name}" now gives '
-                f"{again.counts.bit_errors} errors in {again.counts.bits} bits on a batch that was "
-                f"saved with {saved.counts.bit_errors} in {saved.counts.bits}. If the link has "
-                "changed, choose another name or folder. If not, let it draw from Sionna's "
-                "`config` alone; if only the hardware has changed, pass verify=False."
-            )
+def _present(plan: Plan, out: Path, report: Report[Row], progress: bool) -> list[Row]:
+    """A table that cannot be written costs neither the plots nor the printed table."""
+    rows = report.rows(plan.totals())
+    failures = []
+    for write, path in ((report.write, out / TABLE), (report.plot, out)):
+        try:
+            write(rows, path)
+        except SweepError as error:
+            failures.append(error)
+    if progress and rows:
+        report.show(rows)
+    if failures:
+        raise SweepError(
+            f"{failures[0]} Every batch is saved: close any program that holds the file, or make "
+            "room, and run the same command again."
+        )
+    return rows

@@ -9,8 +9,13 @@ from collections.abc import Iterator
 import dask.config
 import dask.system
 import distributed
+import distributed.system
+
+from sionna_qadc.sweep.errors import SweepError
 
 log = logging.getLogger(__name__)
+_WORKER_BYTES = 2**29  # about what TensorFlow takes before it does anything
+_WORKERS_PER_CORE = 8
 _THREAD_VARIABLES = (
     "TF_NUM_INTRAOP_THREADS",
     "TF_NUM_INTEROP_THREADS",
@@ -39,6 +44,17 @@ class _IgnoreInterrupt(distributed.WorkerPlugin):
 def usable_cores() -> int:
     """The cores that affinity and container limits leave to this process."""
     return dask.system.cpu_count()
+
+
+def check_workers(workers: int) -> None:
+    """Refuses a number that could only bring the machine to its knees."""
+    cores, memory = usable_cores(), distributed.system.MEMORY_LIMIT
+    limit = max(2, cores, min(_WORKERS_PER_CORE * cores, memory // _WORKER_BYTES))
+    if workers > limit:
+        raise SweepError(
+            f"`workers` must be at most {limit} on this machine, which has {cores} cores and "
+            f"{memory / 2**30:.0f} GiB for them. More than {cores} are no faster."
+        )
 
 
 @contextlib.contextmanager

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from sionna_qadc.sweep.counts import Counts, Curve, Point, Record, StopRule, Task
-from sionna_qadc.sweep.results import COUNTS, Result
+from sionna_qadc.sweep.counts import Counts, Curve, Point, Record, StopRule, Task, Total
 
 
 class Tally:
@@ -84,6 +83,14 @@ class Plan:
     def finished(self) -> bool:
         return all(tally.finished for _, tally in self.wanted())
 
+    def totals(self) -> Iterator[Total]:
+        """Those of the wanted points that have frames."""
+        for curve, tally in self.wanted():
+            enough = tally.total.frame_errors >= self.rule.target_errors
+            limit = "target_errors" if enough else "max_frames" if tally.finished else "unfinished"
+            if tally.total.frames:
+                yield Total(curve, tally.point.ebno_db, tally.total, limit)
+
     def progress(self) -> tuple[float, int]:
         """Points done, fractions included, and the number of points that are not ruled out."""
         done, total = 0.0, len(self._tallies)
@@ -112,27 +119,3 @@ class Plan:
         for tally in group:
             tally.running.add(batch)
         return Task(batch, self.rule.frames_in(batch), tuple(tally.point for tally in group))
-
-
-def results_of(plan: Plan, ebno_convention: str) -> list[Result]:
-    """A row for each point that has frames."""
-    rows = []
-    for curve, tally in plan.wanted():
-        total = tally.total
-        if not total.frames:
-            continue
-        limit = "target_errors" if total.frame_errors >= plan.rule.target_errors else "max_frames"
-        rows.append(
-            Result(
-                *tally.point,
-                **{name: getattr(total, name) for name in COUNTS},
-                ebno_convention=ebno_convention,
-                label=curve.label,
-                adc=curve.adc,
-                stopped_by=limit if tally.finished else "unfinished",
-                share_kept=total.frames / total.channels_drawn if total.channels_drawn else None,
-                dominant_taps=total.dominant_taps / total.frames or None,
-                complexity=total.operations / total.frames or None,
-            )
-        )
-    return rows

@@ -14,6 +14,7 @@ class Pool:
     def __init__(self, factory: SimulatorFactory) -> None:
         self._factory = factory
         self._tasks: list[Task] = []
+        self.versions: list[dict[str, str]] = []  # of the packages on any workers
 
     def __enter__(self) -> Self:
         return self

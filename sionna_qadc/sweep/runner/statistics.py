@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from sionna_qadc.sweep.errors import SweepError
-from sionna_qadc.sweep.experiment.measured import MeasuredFile, channel_identity
-from sionna_qadc.sweep.experiment.schema.experiment import Statistics
+from sionna_qadc.sweep.experiment.attachments import Attachment, channel_identity
+from sionna_qadc.sweep.experiment.schema.kinds.statistics import Statistics
 from sionna_qadc.sweep.report.display import print_table
 from sionna_qadc.sweep.runner.progress import tracked
 from sionna_qadc.sweep.simulation.startup import simulation
-from sionna_qadc.sweep.storage.folder import TABLE, Identity, open_folder
+from sionna_qadc.sweep.storage.folder import TABLE, open_folder
+from sionna_qadc.sweep.storage.identity import Identity
 from sionna_qadc.sweep.storage.table import write_table
 
 Row = dict[str, Any]
@@ -47,7 +48,7 @@ def _profile(name: str, power: np.ndarray, bandwidth: float) -> Iterator[Row]:
 
 def run_statistics(
     experiment: Statistics,
-    files: Sequence[MeasuredFile | None],
+    files: Sequence[Attachment | None],
     out: Path,
     title: str,
     *,

@@ -1,48 +1,54 @@
 """Builds the channel that a ``[channel]`` table describes."""
 
-import tempfile
-from pathlib import Path
-
+import numpy as np
 from sionna.phy.channel import ChannelModel, tr38901
 
 import sionna_qadc as qadc
 from sionna_qadc.channel.arrays import planar_array
 from sionna_qadc.sweep.errors import SweepError
-from sionna_qadc.sweep.experiment.measured import MeasuredFile
+from sionna_qadc.sweep.experiment.attachments import Attachment
 from sionna_qadc.sweep.experiment.schema import channel as schema
 from sionna_qadc.sweep.simulation.blame import blame
 
 _CHANNEL_KEYS = set(schema.Channel.model_fields) - {"model", "label", "keep"}
+_READING_KEYS = set(schema.Measured.model_fields) - set(schema.Channel.model_fields) - {"file"} | {
+    "normalize"
+}
 
 
-def _measured(table: schema.Measured, file: MeasuredFile, precision: str) -> ChannelModel:
-    options = table.model_dump(include={"variable", "axes", "sample_rate", "onset_db", "normalize"})
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, Path(file.path).name)
-        copy.write_bytes(file.content)
-        try:
-            return qadc.MeasuredChannel(copy, **options, precision=precision)
-        except ValueError as error:
-            raise ValueError(str(error).replace(str(copy), file.path)) from error
+def _measured(table: schema.Measured, file: Attachment, precision: str) -> ChannelModel:
+    options = table.model_dump(include=_READING_KEYS)
+    with file.unpacked() as copy:
+        return qadc.load_channel(copy, **options, precision=precision)
 
 
-def _between_arrays(table: schema.NYU | schema.CDL, precision: str) -> ChannelModel:
+def _between_arrays(table: schema.Arrays, precision: str) -> ChannelModel:
     frequency = getattr(table, "carrier_frequency", 28e9)
     tx, rx = (
         planar_array(*size, frequency, precision) for size in (table.tx_array, table.rx_array)
     )
     if isinstance(table, schema.NYU):
         model = qadc.NYUSIM(table.scenario, tx, rx, table.dynamic_range_db, precision)
-    else:
+    elif isinstance(table, schema.CDL):
         model = tr38901.CDL(
             table.profile, table.delay_spread, frequency, tx, rx, "uplink", precision=precision
         )
+    else:
+        from sionna_qadc.channel.cellular import Cellular
+
+        assert isinstance(table, schema.Cellular)
+        model = Cellular(table.model, frequency, tx, rx, table.los, precision)
     if table.num_tx_rf and table.num_rx_rf:
         return qadc.AnalogBeamformer(model, table.num_tx_rf, table.num_rx_rf)
     return model
 
 
-def _model(table: schema.Channel, file: MeasuredFile | None, precision: str) -> ChannelModel:
+def _model(table: schema.Channel, file: Attachment | None, precision: str) -> ChannelModel:
+    if isinstance(table, schema.AWGN):
+        ones = np.ones((table.num_rx_ant, 1))
+        return qadc.MeasuredChannel(
+            taps=ones, axes="rx tap", sample_rate=table.bandwidth, precision=precision
+        )
     if isinstance(table, schema.Exponential):
         return qadc.ExponentialPDP(*table.antennas, table.num_taps, table.decay, precision)
     if isinstance(table, schema.TDL):
@@ -54,14 +60,14 @@ def _model(table: schema.Channel, file: MeasuredFile | None, precision: str) -> 
             **options,
             precision=precision,
         )
-    if isinstance(table, schema.NYU | schema.CDL):
+    if isinstance(table, schema.Arrays):
         return _between_arrays(table, precision)
     assert isinstance(table, schema.Measured) and file is not None
     return _measured(table, file, precision)
 
 
 def build_channel(
-    table: schema.Channel, file: MeasuredFile | None, precision: str
+    table: schema.Channel, file: Attachment | None, precision: str
 ) -> qadc.SparseISIChannel:
     with blame("channel"):
         options = table.model_dump(include=_CHANNEL_KEYS)
@@ -76,3 +82,11 @@ def build_channel(
         if size is not None and size > limit:
             raise SweepError(f"channel: has {size}, above the limit of {limit} {what}.")
     return channel
+
+
+def with_antennas(channel: qadc.SparseISIChannel, count: int) -> qadc.SparseISIChannel:
+    """Tells a link the sizes of the first ``count`` antennas. It is never drawn from."""
+    if count == channel.num_rx_ant:
+        return channel
+    model = qadc.ExponentialPDP(count, channel.num_tx_ant, 1, precision=channel.precision)
+    return qadc.SparseISIChannel(model, num_taps=channel.num_taps, precision=channel.precision)

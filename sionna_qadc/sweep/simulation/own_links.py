@@ -1,6 +1,8 @@
 """Simulates the batches of links that a user has written."""
 
+import contextlib
 import inspect
+import random
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -27,17 +29,40 @@ def _is_builder(link: Callable[..., Any]) -> bool:
     return True
 
 
+@contextlib.contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Seeds Sionna, and for a while the global generators of NumPy and Python.
+
+    ``RandomInterleaver`` draws from NumPy's, and Keras's initializers from Python's.
+    """
+    config.seed = seed
+    states = np.random.get_state(), random.getstate()  # noqa: NPY002
+    words = np.random.SeedSequence(seed).generate_state(8)
+    np.random.seed(words[:4])  # noqa: NPY002
+    random.seed(words[4:].tobytes())
+    try:
+        yield
+    finally:
+        np.random.set_state(states[0])  # noqa: NPY002
+        random.setstate(states[1])
+
+
 class LinkSimulator:
     """Calls each link as ``sim_ber`` does."""
 
     def __init__(
-        self, links: Mapping[str, Callable[..., Any]], seed: int, batch_size: int, mode: str
+        self,
+        links: Mapping[str, Callable[..., Any]],
+        seed: int,
+        batch_size: int,
+        mode: str,
+        precision: str | None,
     ) -> None:
+        config.precision = precision or config.precision  # a worker has not heard of it
         self._links, self._seed, self._batch_size, self._mode = links, seed, batch_size, mode
         self._ready: dict[str, Callable[[tf.Tensor], Any]] = {}
 
     def _prepare(self, name: str) -> Callable[[tf.Tensor], Any]:
-        config.seed = seeds.setup_seed(self._seed)
         link = self._links[name]
         link = link() if _is_builder(link) else link
 
@@ -67,8 +92,8 @@ class LinkSimulator:
         for point in task.points:
             name = point.receiver
             if name not in self._ready:
-                with tracing_is_intended():
+                with tracing_is_intended(), _seeded(seeds.setup_seed(self._seed)):
                     self._ready[name] = self._prepare(name)
-            config.seed = seeds.frame_seed(self._seed, task.batch)
-            outputs = self._ready[name](tf.constant(point.ebno_db, config.tf_rdtype))
+            with _seeded(seeds.frame_seed(self._seed, task.batch)):
+                outputs = self._ready[name](tf.constant(point.ebno_db, config.tf_rdtype))
             yield Record(point, task.batch, count_errors(*self._bits(name, outputs), task.frames))

@@ -7,18 +7,12 @@ import numpy as np
 import sionna_qadc as qadc
 from sionna_qadc.sweep.experiment.schema import link as schema
 from sionna_qadc.sweep.experiment.schema.adc import ADC
-from sionna_qadc.sweep.experiment.schema.receiver import ESTIMATORS, Receiver, Selector
+from sionna_qadc.sweep.experiment.schema.receiver import ESTIMATORS, Detection, Selector
+from sionna_qadc.sweep.simulation.channels import with_antennas
 
 
 def build_adc(table: ADC, precision: str) -> qadc.LowResADC | None:
     return qadc.LowResADC(**table.model_dump(), precision=precision) if table.num_levels else None
-
-
-def build_code(link: schema.Link) -> Any:
-    if isinstance(link.code, schema.Uncoded):
-        return None
-    kind = qadc.LDPC5GCode if isinstance(link.code, schema.LDPC5G) else qadc.IEEE80211adCode
-    return kind(**link.code.model_dump(exclude={"type"}), precision=link.precision)
 
 
 def build_selector(
@@ -30,34 +24,33 @@ def build_selector(
     return qadc.DominantTapSelector(adc, *settings, precision=precision)
 
 
-def build_detector(receiver: Receiver, link: schema.Link) -> Any:
-    adc = build_adc(receiver.adc[0], link.precision)
+def build_detector(receiver: Detection, modulation: str, precision: str) -> Any:
+    adc = build_adc(receiver.adc[0], precision)
     options = receiver.model_dump(include=set(receiver.kind.options), exclude_defaults=True)
     if receiver.selector:
-        options["selector"] = build_selector(receiver.selector, adc, link.precision)
-    modulation = schema.MODULATIONS[link.modulation]
-    return getattr(qadc, receiver.kind.export)(
-        adc, *modulation, **options, precision=link.precision
-    )
+        options["selector"] = build_selector(receiver.selector, adc, precision)
+    kind = getattr(qadc, receiver.kind.export)
+    return kind(adc, *schema.MODULATIONS[modulation], **options, precision=precision)
 
 
 def build_link(
-    receiver: Receiver, link: schema.Link, channel: Any, detector: Any, code: Any
+    receiver: Detection, link: Any, channel: Any, modulation: str, code: Any, **options: Any
 ) -> Any:
-    precision, adc = link.precision, detector.adc
-    options = link.model_dump(include={"interleave", "ebno_convention", "precision"})
+    """``link`` is the table; ``options`` are further arguments of the link."""
+    precision = link.precision
+    detector = build_detector(receiver, modulation, precision)
+    channel = with_antennas(channel, receiver.antennas_used(channel.num_rx_ant))
+    options |= link.model_dump(include={"interleave", "ebno_convention", "precision"})
     options |= receiver.model_dump(include={"use_err_var", "num_rounds", "refine_channel"})
-    if code is None:
-        options["num_bits"] = link.code.frame_bits
+    options |= receiver.model_dump(include={"known_length"}, exclude_defaults=True)
     if link.precoder:
         options["precoder"] = np.array([[complex(entry) for entry in row] for row in link.precoder])
     if receiver.agc:
         options["agc"] = qadc.AGC(**receiver.agc.model_dump(), precision=precision)
     if estimator := ESTIMATORS[receiver.estimator]:
-        options["estimator"] = getattr(qadc, estimator)(adc, precision=precision)
+        options["estimator"] = getattr(qadc, estimator)(detector.adc, precision=precision)
         options["num_pilots"] = receiver.num_pilots or "2L"
     if receiver.kind.ofdm:
-        return qadc.OFDMLink(
-            channel, adc, detector, code, prefix_charge=receiver.prefix_charge, **options
-        )
-    return qadc.SingleCarrierLink(channel, adc, detector, code, **options)
+        options["prefix_charge"] = receiver.prefix_charge
+    kind = qadc.OFDMLink if receiver.kind.ofdm else qadc.SingleCarrierLink
+    return kind(channel, detector.adc, detector, code, **options)

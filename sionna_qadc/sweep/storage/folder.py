@@ -3,39 +3,23 @@
 import contextlib
 import json
 import logging
-import platform
-from collections.abc import Iterator
-from importlib import metadata
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import filelock
-
-from sionna_qadc import __version__
 from sionna_qadc.sweep.errors import SweepError
 from sionna_qadc.sweep.files import write_atomically
+from sionna_qadc.sweep.storage.identity import Identity, difference, extend
 from sionna_qadc.sweep.storage.journal import Journal
+from sionna_qadc.sweep.storage.lock import locked
+from sionna_qadc.sweep.storage.versions import package_versions
 
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 MANIFEST, JOURNAL, TABLE = "experiment.json", "batches.jsonl", "results.csv"
-_PACKAGES = ("sionna", "tensorflow", "keras", "numpy", "numba")
-
-
-class Identity(NamedTuple):
-    """The settings that a batch's counts depend on. Stop rule and Eb/N0 are not among them."""
-
-    shared: dict[str, Any]
-    receivers: dict[str, Any]
-
-
-def package_versions() -> dict[str, str]:
-    versions = {"sionna-qadc": __version__, "python": platform.python_version()}
-    for name in _PACKAGES:
-        with contextlib.suppress(metadata.PackageNotFoundError):
-            versions[name] = metadata.version(name)
-    return versions
+_PACKAGE = "sionna-qadc"
 
 
 def read_manifest(path: Path) -> dict[str, Any] | None:
@@ -51,7 +35,9 @@ def read_manifest(path: Path) -> dict[str, Any] | None:
                 f"reads up to {FORMAT_VERSION}. Upgrade the package."
             )
         Identity(**manifest["identity"])
-        list(manifest["versions"]), manifest["experiment"].keys()
+        for entry in (manifest["experiment"], *manifest["versions"]):
+            entry.keys()
+        list(manifest.get("worker_versions", ())), range(manifest.get("older_batches", 0))
     except OSError as error:
         raise SweepError(f"Cannot read {file}: {error.strerror}.") from None
     except (json.JSONDecodeError, UnicodeError, TypeError, KeyError, AttributeError):
@@ -59,35 +45,6 @@ def read_manifest(path: Path) -> dict[str, Any] | None:
             f"{file} is damaged or not from a sweep. Restore it, or choose another folder."
         ) from None
     return manifest
-
-
-def _difference(saved: Any, new: Any, key: str = "") -> str | None:
-    if isinstance(saved, dict) and isinstance(new, dict):
-        inner = (
-            _difference(saved.get(name), new.get(name), f"{key}.{name}".lstrip("."))
-            for name in new | saved
-        )
-        return next(filter(None, inner), None)
-    if saved == new:
-        return None
-    there, here = ("the default" if value is None else json.dumps(value) for value in (saved, new))
-    return f"`{key}` is {there} there and {here} here"
-
-
-def _extend(path: Path, saved: Identity, new: Identity, used: set[str]) -> Identity:
-    """Both sets of receivers. Only those in ``used`` have batches, so only they are binding."""
-    kept = {name: settings for name, settings in saved.receivers.items() if name in used}
-    conflict = _difference(saved.shared, new.shared)
-    for name in (name for name in new.receivers if name in kept):
-        if not conflict and (difference := _difference(kept[name], new.receivers[name])):
-            conflict = f'for receiver "{name}", {difference}'
-    if not conflict and kept and not saved.receivers.keys() & new.receivers.keys():
-        conflict = "they have no receiver in common"
-    if conflict:
-        raise SweepError(
-            f"{path} holds a different experiment: {conflict}. Choose another folder with --out."
-        )
-    return Identity(new.shared, kept | new.receivers)
 
 
 def _note_lower_limits(saved: dict[str, Any], new: dict[str, Any]) -> None:
@@ -101,47 +58,85 @@ def _note_lower_limits(saved: dict[str, Any], new: dict[str, Any]) -> None:
             )
 
 
-def _claim(path: Path, journal: Journal, identity: Identity, experiment: dict[str, Any]) -> None:
-    identity = Identity(*json.loads(json.dumps(identity)))
-    saved, history, versions = read_manifest(path), [], package_versions()
-    used = {record.point.receiver for record in journal.read()}
-    has_results = bool(used) or (path / TABLE).exists()
-    if saved is None and has_results:
-        raise SweepError(
-            f"{path} holds results without an {MANIFEST}, so they cannot be resumed. "
-            "Choose another folder with --out."
+class Folder:
+    """A folder that has been found to hold this experiment, or nothing yet.
+
+    The first ``older_batches`` records of its journal were made by other releases of the package.
+    """
+
+    def __init__(self, path: Path, identity: Identity, experiment: dict[str, Any]) -> None:
+        self.path, self.journal = path, Journal(path / JOURNAL)
+        identity = Identity(*json.loads(json.dumps(identity)))
+        batches = Counter(record.point.receiver for record in self.journal.read())
+        self._saved, past = read_manifest(path), dict[str, Any]()
+        if batches or (path / TABLE).exists():
+            if self._saved is None:
+                raise SweepError(
+                    f"{path} holds results without an {MANIFEST}, so they cannot be resumed. "
+                    "Choose another folder with --out."
+                )
+            past = self._saved
+            identity = extend(path, Identity(**past["identity"]), identity, set(batches))
+            _note_lower_limits(past["experiment"].get("stop", {}), experiment.get("stop", {}))
+        self._history: list[dict[str, str]] = list(past.get("versions", ()))
+        self._workers: list[dict[str, str]] = list(past.get("worker_versions", ()))
+        self.older_batches: int = past.get("older_batches", 0)
+        self._add_versions(batches.total())
+        self._manifest = {
+            "format_version": FORMAT_VERSION,
+            "seed": identity.shared["seed"],
+            "experiment": experiment,
+            "identity": identity._asdict(),
+            "versions": self._history,
+        }
+        self._save()
+        self.journal.mend()
+
+    def _add_versions(self, batches: int) -> None:
+        now = package_versions()
+        last = self._history[-1] if self._history else now
+        if last.get(_PACKAGE) != now[_PACKAGE]:
+            self.older_batches = batches
+        if change := difference(last, now):
+            log.warning("%s was last run with other packages: %s.", self.path, change)
+        if change or not self._history:
+            self._history.append(now)
+
+    def _save(self) -> None:
+        optional = {"worker_versions": list(self._workers), "older_batches": self.older_batches}
+        manifest = self._manifest | {key: value for key, value in optional.items() if value}
+        if manifest != self._saved:
+            write_atomically(self.path / MANIFEST, json.dumps(manifest, indent=2).encode() + b"\n")
+            self._saved = manifest
+
+    def record_workers(self, versions: Iterable[dict[str, str]]) -> None:
+        for entry in versions:
+            if entry not in self._workers:
+                if change := difference(entry, self._history[-1]):
+                    log.warning("A worker has other packages: %s.", change)
+                self._workers.append(entry)
+                self._save()
+
+    def note_releases(self) -> None:
+        """For a folder with ``older_batches`` that has, or is about to get, newer ones."""
+        releases = dict.fromkeys(str(entry.get(_PACKAGE)) for entry in self._history)
+        log.warning(
+            "The batches in %s come from %s releases of sionna-qadc, %s. The draws are the same, "
+            "but a receiver may have improved; for curves of one release, start a new folder.",
+            self.path,
+            "two" if len(releases) == 2 else len(releases),
+            " and ".join(releases),
         )
-    if saved is not None and has_results:
-        identity = _extend(path, Identity(**saved["identity"]), identity, used)
-        history = saved["versions"]
-        _note_lower_limits(saved["experiment"].get("stop", {}), experiment.get("stop", {}))
-    if history and (change := _difference(history[-1], versions)):
-        log.warning("%s was last run with other packages: %s.", path, change)
-    manifest = {
-        "format_version": FORMAT_VERSION,
-        "seed": identity.shared["seed"],
-        "experiment": experiment,
-        "identity": identity._asdict(),
-        "versions": history if history[-1:] == [versions] else [*history, versions],
-    }
-    if manifest != saved:
-        write_atomically(path / MANIFEST, json.dumps(manifest, indent=2).encode() + b"\n")
-    journal.mend()
 
 
 @contextlib.contextmanager
-def open_folder(path: Path, identity: Identity, experiment: dict[str, Any]) -> Iterator[Journal]:
-    """Locks the folder for this experiment. The lock ends with the process, however that ends."""
-    lock, journal = filelock.FileLock(path / ".lock", timeout=0), Journal(path / JOURNAL)
+def open_folder(path: Path, identity: Identity, experiment: dict[str, Any]) -> Iterator[Folder]:
+    """Locks the folder for this experiment."""
     with contextlib.ExitStack() as stack:
         try:
             path.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(lock)
-            _claim(path, journal, identity, experiment)
-        except filelock.Timeout:
-            raise SweepError(
-                f"{path} is in use by another run. Wait, or choose another folder with --out."
-            ) from None
+            stack.enter_context(locked(path))
+            folder = Folder(path, identity, experiment)
         except OSError as error:
             raise SweepError(f"Cannot use {path} as a results folder: {error.strerror}.") from None
-        yield journal
+        yield folder

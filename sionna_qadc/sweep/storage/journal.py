@@ -3,6 +3,7 @@
 import contextlib
 import json
 import logging
+import math
 import os
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -27,7 +28,7 @@ def _decode(line: bytes) -> Record | None:
         batch = fields.pop("batch")
         whole = all(type(n) is int for n in (batch, *(fields[name] for name in _ALWAYS)))
         counts = Counts(**fields)
-        valid = whole and min(batch, *fields.values()) >= 0
+        valid = whole and all(0 <= n < math.inf for n in (batch, *fields.values()))
     except (ValueError, TypeError, KeyError, AttributeError):
         return None
     ordered = valid and counts.frame_errors <= counts.frames and counts.bit_errors <= counts.bits

@@ -1,18 +1,21 @@
-"""Writes error rates as ``results.csv``, and reads them back."""
+"""Writes results as ``results.csv``, and reads them back."""
 
+import functools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
+from sionna_qadc.sweep.counts import Row
 from sionna_qadc.sweep.errors import SweepError
-from sionna_qadc.sweep.results import COUNTS, Result
+from sionna_qadc.sweep.results import COUNTS, RateResult, Result
 from sionna_qadc.sweep.storage.table import write_table
 
 _OPTIONAL = ("share_kept", "dominant_taps", "complexity")
 _TEXTS = ("ebno_convention", "label", "adc", "stopped_by")
 _COLUMNS = ("receiver", "ebno_db", *COUNTS, "fer", "fer_low", "fer_high", "ber", *_TEXTS)
-_DECIMAL = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?"
+_DECIMAL = r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,2})?"
 
 
 def write_results(path: Path, results: Sequence[Result]) -> None:
@@ -21,14 +24,31 @@ def write_results(path: Path, results: Sequence[Result]) -> None:
     write_table(path, columns, ({name: getattr(row, name) for name in columns} for row in results))
 
 
-def _parse(row: dict[str, str]) -> Result:
-    def number(name: str) -> float:
-        # A spreadsheet may have written a decimal comma; in a count, "1,000" or "1.000" is unclear.
-        text = row[name].replace("\N{MINUS SIGN}", "-").replace(",", ".")
-        if not re.fullmatch(r"\d{1,18}(\.0)?" if name in COUNTS else _DECIMAL, text):
-            raise ValueError(f"`{name}` cannot be {row[name]!r}")
-        return float(text)
+def write_rates(path: Path, results: Sequence[RateResult]) -> None:
+    write_table(path, [field.name for field in fields(RateResult)], map(asdict, results))
 
+
+def _number(row: dict[str, str], name: str) -> float:
+    # A spreadsheet may have written a decimal comma; in a count, "1,000" or "1.000" is unclear.
+    text = row[name].replace("\N{MINUS SIGN}", "-").replace(",", ".")
+    if not re.fullmatch(r"\d{1,18}(\.0)?" if name in (*COUNTS, "num_rx_ant") else _DECIMAL, text):
+        raise ValueError(f"`{name}` cannot be {row[name][:40]!r}")
+    return float(text)
+
+
+def _parse_rate(row: dict[str, str]) -> RateResult:
+    snr_db, rate, low, high = (_number(row, n) for n in ("snr_db", "rate", "rate_low", "rate_high"))
+    if not 0 <= low <= rate <= high:
+        raise ValueError("`rate` must lie between `rate_low` and `rate_high`")
+    rest: dict[str, Any] = {name: row.get(name, "") for name in ("adc", "modulation", "stopped_by")}
+    rest |= {name: int(_number(row, name)) for name in ("frames", "num_rx_ant")}
+    rest["label"] = row.get("label") or row["receiver"]
+    rest["power_mw"] = _number(row, "power_mw") if row.get("power_mw") else None
+    return RateResult(row["receiver"], snr_db, rate, low, high, **rest)
+
+
+def _parse(row: dict[str, str]) -> Result:
+    number = functools.partial(_number, row)
     frames, frame_errors, bits, bit_errors = (int(number(name)) for name in COUNTS)
     if not (0 <= frame_errors <= frames and 0 <= bit_errors <= bits and frames and bits):
         raise ValueError("errors must lie between zero and the number of frames or bits")
@@ -46,10 +66,20 @@ def _parse(row: dict[str, str]) -> Result:
 
 def parse_results(path: Path, rows: Iterable[dict[str, str]]) -> list[Result]:
     """Results from the rows of the table at ``path``. Rates are worked out from the counts."""
+    return _each(_parse, path, rows)
+
+
+def parse_rates(path: Path, rows: Iterable[dict[str, str]]) -> list[RateResult]:
+    return _each(_parse_rate, path, rows)
+
+
+def _each(
+    parse: Callable[[dict[str, str]], Row], path: Path, rows: Iterable[dict[str, str]]
+) -> list[Row]:
     results = []
     for number, row in enumerate(rows, 1):
         try:
-            results.append(_parse(row))
+            results.append(parse(row))
         except KeyError as error:
             raise SweepError(f"{path}, row {number}: the column {error} is missing.") from None
         except ValueError as error:

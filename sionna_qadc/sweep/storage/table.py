@@ -11,7 +11,7 @@ from sionna_qadc.sweep.errors import SweepError
 from sionna_qadc.sweep.files import read_text, write_atomically
 
 _MAX_BYTES = 64 * 2**20
-_HEADER = re.compile(r"^.*\b(ebno_db|cdf|delay_ns)\b", re.MULTILINE | re.IGNORECASE)
+_HEADER = re.compile(r"^.*\b(ebno_db|snr_db|cdf|delay_ns)\b", re.MULTILINE | re.IGNORECASE)
 _ESCAPED = ("=", "+", "-", "@", "\t", "\r", "'")
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import sionna_qadc
 from sionna_qadc.sweep.errors import SweepError
+from sionna_qadc.sweep.experiment.attachments import Attachments
 from sionna_qadc.sweep.experiment.bundled import bundled
 from sionna_qadc.sweep.experiment.reading import find_experiment, read_experiment
 from sionna_qadc.sweep.experiment.schema import channel, receiver
@@ -58,7 +59,7 @@ def edited(old, new):
 
 
 def run_of(experiment):
-    return sweep_of(experiment, None, experiment.title)
+    return sweep_of(experiment, Attachments(), experiment.title)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +76,10 @@ def run_of(experiment):
             edited('"qpsk"', f'"{name}"')
             for name in ("QPSK", "4-QAM", "qam4", " Qpsk ", "\uff31PSK")
         ),
-        *(edited("adc = 2", f"adc = {two}") for two in ("2.0", '"2"', "[2]", "{ num_bits = 2 }")),
+        *(
+            edited("adc = 2", f"adc = {two}")
+            for two in ("2.0", '"2"', '"2-bit"', '"2 Bits"', "[2]", "{ num_bits = 2 }")
+        ),
         edited('"none"', "inf"),
         edited("1000", "1e3"),
         edited('"qbp"', '"Q-BP"'),
@@ -85,6 +89,9 @@ def run_of(experiment):
         edited("[0, 0.1, 0.2, 0.3]", "{ start = 0, stop = 0.3, step = 0.1 }"),
         edited("[0, 0.1, 0.2, 0.3]", "[0.3, -0.0, 0.2, 0.1, 0.1]"),
         edited("num_taps = 300", 'num_taps = 300.0\npulse = "Nearest"\nbandwidth = 1_000_000_000'),
+        edited("num_taps = 300", 'num_taps = 300\nbandwidth = "1000 MHz"'),
+        edited("num_taps = 300", 'num_taps = 300\nbandwidth = "1ghz"'),
+        edited("[stop]", "# " + "a." * 99 + "\n[stop]"),
         edited("max_taps = 4", "max_taps = [4], threshold = 0.1"),
     ],
     ids=lambda _: "",
@@ -138,6 +145,25 @@ MISTAKES = [
     ('"qpsk"', "\u201cqpsk\u201d", "Replace the typographic character"),
     ('"Größe"', r'"C:\Users"', "backslashes in 'single quotes'"),
     ("[stop]", "a = " + "[" * 5000, "nested too deeply"),
+    ('"qpsk"', '"8PSK"', "unknown value '8PSK'. Choose from bpsk, "),
+    ('"28ghz-nlos"', '"60ghz-nlos"', "Choose from 28ghz-nlos, "),
+    ("300", "300\nbandwidth = 400", "line 12: channel.bandwidth: is in Hz, and 400 Hz is impl"),
+    ("300", '300\nbandwidth = "4 xHz"', "channel.bandwidth: must be a number of Hz"),
+    (
+        "adc = 2",
+        "adc = [1, 1, 3]",
+        "adc: gives a resolution for each of 3 antennas, but there are 4",
+    ),
+    ("adc = 2", "adc = { num_bits = [1, 2], step = 1 }", "adc.num_bits: is a list, which takes no"),
+    ("adc = 2", "adc = 2\nnum_rx_ant = 5", "num_rx_ant: must be at most the channel's 4"),
+    ('"802.11ad", rate = "3/4"', '"polar", k = 20, n = 64, list_size = 3', "a power of 2"),
+    ("[stop]", "a." * 20_000 + "a = 1", "line 4: a dotted name may have at most 16 parts"),
+    ("[stop]", "[" + '"a" .' * 3000 + "a]", "line 4: a dotted name may have at most 16 parts"),
+    ("max_frames", " " * 10**5 + "# =\nmax_frame", "line 6: stop.max_frame: unknown key"),
+    ('"Größe"', "9" * 400, "line 1: title: is too large a number"),
+    ("adc = 2", "adc = 0x" + "f" * 9000, "line 23: receiver[2].adc: is too large a number"),
+    ("1000", "9" * 9000, "a number of thousands of digits"),
+    ('"qpsk"', '"' + "q" * 9000 + '"', "qqq...qqq"),
     ("[stop]", "#" * 2**20, "larger than the limit of 1 MiB"),
     (
         "[stop]",
@@ -188,6 +214,7 @@ def test_lists_make_one_curve_each(read):
         ("300", "300\nnormalize = true", False),
         ("300", "300\nkeep = { fewer_taps_than = 3, adc = 1 }", False),
         ('"3/4"', '"1/2"', False),
+        ("adc = 2", "adc = { num_bits = 2, auto_range = false }", True),
         ('"qpsk"', '"qpsk"\nagc = true', False),
         ("adc = 2", "adc = 2\nagc = true", False),
         ("{ max_taps = 4 }", '"all"', False),
@@ -213,7 +240,9 @@ def test_bundled_experiments_are_valid(name):
 
 def test_names_in_the_schema_exist():
     from sionna_qadc.channel.nyusim import SCENARIOS
+    from sionna_qadc.channel.reading.axes import AXES
 
+    assert channel.AXES == AXES
     assert set(channel.SCENARIOS) == set(SCENARIOS)
     for kind in receiver.DETECTORS.values():
         assert (getattr(sionna_qadc, kind.export).waveform == "ofdm") == kind.ofdm
@@ -228,3 +257,55 @@ def test_the_docs_name_every_key_and_their_examples_are_valid(read):
     assert {key for key in keys if not re.search(f'[`"[]{re.escape(key)}[]`" ]', page)} == set()
     examples = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     assert examples and all(read(example).title for example in examples)
+
+
+@pytest.mark.parametrize(
+    ("adc", "names"),
+    [
+        ("[1, 1, 3, 3]", ["2x1-bit + 2x3-bit"]),
+        ("[1, 2, 3, 4]", ["1-bit", "2-bit", "3-bit", "4-bit"]),
+        ("[2, [1, 2, 2, 1]]", ["2-bit", "1x1-bit + 2x2-bit + 1x1-bit"]),
+        ("{ num_bits = 3, auto_range = true, step = 0.5 }", ["3-bit step 0.5 auto-range"]),
+    ],
+)
+def test_an_adc_may_be_written_as_the_results_name_it(read, adc, names):
+    first, again = (read(edited("adc = 2", f"adc = {value}")).receiver[1] for value in (adc, names))
+    assert [each.name for each in first.adc] == names
+    assert first == again
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (
+            {"[2, 2]": "[32, 32]\nnum_rx_rf = 1\nnum_tx_rf = 1", "max_frames": "batch_size"},
+            "Lower `batch_size` to 726.",
+        ),
+        (
+            {"[2, 2]": "[8, 8]", "adc = 2": 'adc = 2\nestimator = "ls"\nnum_pilots = 65536'},
+            "Lower `batch_size` to 31.",
+        ),
+        (
+            {'"802.11ad", rate = "3/4"': '"turbo", k = 40', "adc = 2": "adc = 2\nnum_rounds = 2"},
+            "num_rounds: needs codeword LLRs, which a turbo decoder lacks",
+        ),
+    ],
+)
+def test_tables_that_do_not_go_together(read, changes, message):
+    text = TEXT
+    for old, new in changes.items():
+        text = text.replace(old, new)
+    with pytest.raises(SweepError, match=re.escape(message)):
+        read(text)
+
+
+def test_statistics_of_a_huge_channel_are_refused(read):
+    table = 'model = "exponential-pdp", num_rx_ant = 256, num_tx_ant = 16, num_taps = 16384'
+    with pytest.raises(SweepError, match="line 2: channel: has 256 x 16 antennas and 16384 taps"):
+        read(f'kind = "tap-counts"\nchannel = {{ {table} }}')
+
+
+def test_a_low_bandwidth_that_may_be_meant_is_only_doubted(read):
+    text = edited('"nyusim"\nscenario = "28ghz-nlos"\nrx_array = [2, 2]', '"exponential-pdp"')
+    with pytest.warns(UserWarning, match='write "400 MHz"'):
+        assert read(text.replace("300", "3\nbandwidth = 400")).channel.bandwidth == 400

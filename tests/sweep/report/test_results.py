@@ -2,13 +2,14 @@
 
 import csv
 
+import matplotlib
 import numpy as np
 import pytest
 from scipy.stats import binomtest
 
 from sionna_qadc.sweep.errors import SweepError
 from sionna_qadc.sweep.report.overlay import merge
-from sionna_qadc.sweep.report.plots import canvas, rates
+from sionna_qadc.sweep.report.plots import canvas, error_rates
 from sionna_qadc.sweep.report.requirement import required_ebno
 from sionna_qadc.sweep.results import Result
 from sionna_qadc.sweep.storage.results import parse_results, write_results
@@ -117,7 +118,7 @@ def test_colours_styles_bounds_and_legend():
         for adc in ("1-bit", "2-bit", "3-bit", "unquantized")
         for ebno, errors in ((0, 500), (1, 20), (2, 0))
     ]
-    axes = rates.fer_axes(results, "")
+    axes = error_rates.fer_axes(results, "")
     assert axes.get_yscale() == "log" and "per coded bit" in axes.get_xlabel()
     *curves, _ = axes.get_legend().legend_handles
     colours = np.reshape([line.get_color() for line in curves], (4, 4))
@@ -136,7 +137,7 @@ def test_colours_styles_bounds_and_legend():
     ("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?")]
 )
 def test_labels_stay_text_in_plots(tmp_path, suffix, start):
-    axes = rates.fer_axes([row(0, 5, name=label) for label in LABELS], r"$\bad{ 5$")
+    axes = error_rates.fer_axes([row(0, 5, name=label) for label in LABELS], r"$\bad{ 5$")
     canvas.save(axes, tmp_path / f"plot.{suffix}")
     assert [text.get_text() for text in axes.get_legend().get_texts()] == LABELS
     assert (tmp_path / f"plot.{suffix}").read_bytes().startswith(start)
@@ -145,7 +146,7 @@ def test_labels_stay_text_in_plots(tmp_path, suffix, start):
 def test_the_tradeoff_joins_the_points_that_no_cheaper_one_beats():
     points = ((30, 10), (10, 100), (20, 200))
     results = [row(-7, e, name=str(c), label="a", complexity=c) for c, e in points]
-    line = rates.complexity_axes(results, "").lines[0]
+    line = error_rates.complexity_axes(results, "").lines[0]
     assert line.get_xydata().tolist() == [[10, 0.1], [30, 0.01]]
 
 
@@ -157,4 +158,19 @@ def test_overlaid_curves_are_told_apart():
     assert [result.receiver for result in merged] == ["a (x)", "a (y)", "b"]
     mixed = merge({"x": [coded], "y": [information]})
     assert [r.label for r in mixed] == ["a (x, per coded bit)", "a (y, per information bit)"]
-    assert "per" not in rates.fer_axes(mixed, "").get_xlabel()
+    assert "per" not in error_rates.fer_axes(mixed, "").get_xlabel()
+
+
+def test_a_matplotlibrc_that_asks_for_tex_changes_nothing(tmp_path):
+    results = [row(0, 5, name=label) for label in LABELS[:7]]
+    canvas.save(error_rates.fer_axes(results, "50% of A&B"), tmp_path / "plain.png")
+    with matplotlib.rc_context({"text.usetex": True, "text.parse_math": False}):
+        canvas.save(error_rates.fer_axes(results, "50% of A&B"), tmp_path / "tex.png")
+        assert matplotlib.rcParams["text.usetex"]
+    assert (tmp_path / "tex.png").read_bytes() == (tmp_path / "plain.png").read_bytes()
+
+
+def test_the_ber_plot_leaves_out_points_without_errors():
+    axes = error_rates.ber_axes([row(0, 500), row(1, 20), row(2, 0)], "")
+    assert axes.lines[0].get_xydata().tolist() == [[0, 0.05], [1, 0.002]]
+    assert axes.get_yscale() == "log" and 0 < axes.get_ylim()[0] < 0.002

@@ -1,12 +1,15 @@
 """Real Dask workers, on this machine's loopback address."""
 
 import functools
+import importlib
+import json
 import logging
 import os
 import signal
 import socket
 import sys
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -14,6 +17,8 @@ import pytest
 from sionna_qadc.sweep.errors import SweepError
 from sionna_qadc.sweep.runner.choose import make_pool
 from sionna_qadc.sweep.runner.collect import collect
+from sionna_qadc.sweep.runner.parcel import Parcel
+from sionna_qadc.sweep.storage.versions import package_versions
 from tests.sweep import coins
 
 distributed = pytest.importorskip("distributed")
@@ -78,7 +83,7 @@ def test_workers_end_with_a_killed_run_which_then_resumes(tmp_path, start_coins,
     assert coins.run(tmp_path) == coins.expected()
 
 
-def test_an_existing_cluster_is_left_as_it_was(tmp_path):
+def test_an_existing_cluster_is_left_as_it_was(tmp_path, wait_for):
     with own_cluster() as cluster:
         for seed in (1, 2):
             options = {"seed": seed, "min_fer": 0.05}
@@ -86,6 +91,7 @@ def test_an_existing_cluster_is_left_as_it_was(tmp_path):
             assert counts == coins.expected(**options)
         assert len(cluster.scheduler.workers) == 2
         assert not [name for name in cluster.scheduler.worker_plugins if "qadc" in name]
+        wait_for(lambda: not [name for name in cluster.scheduler.plugins if "qadc" in name])
 
 
 def test_own_links_on_workers_with_several_threads(tmp_path):
@@ -122,7 +128,7 @@ def test_a_scheduler_that_goes_away(tmp_path, wait_for):
 
 
 def test_an_unreachable_scheduler(tmp_path, monkeypatch):
-    monkeypatch.setattr("sionna_qadc.sweep.runner.cluster._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("sionna_qadc.sweep.runner.connection._CONNECT_SECONDS", 0.3)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
@@ -135,8 +141,101 @@ def test_options_that_cannot_work(monkeypatch):
         make_pool(None, 2, "tcp://127.0.0.1:1")
     with pytest.raises(SweepError, match="at least 1"):
         make_pool(None, 0, None)
+    with pytest.raises(SweepError, match=r"`workers` must be at most \d+ on this machine"):
+        make_pool(None, 10**6, None)
     with pytest.raises(SweepError, match="Pass functions that build them"):
         make_pool(functools.partial(fail, threading.Lock()), 2, None)
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(SweepError, match=r"pip install 'dask\[distributed\]'"):
         make_pool(None, 2, None)
+
+
+def talkative():
+    warnings.warn("cuts off 98% of the channel's energy", RuntimeWarning, stacklevel=1)
+    logging.getLogger("sionna_qadc.channel").warning("a note from afar")
+    return coins.Coins(1)
+
+
+def test_a_remote_workers_warnings_and_versions_arrive(tmp_path, caplog):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options |= {"worker_dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
+    with distributed.LocalCluster(n_workers=1, **options) as cluster:
+        pool = make_pool(talkative, None, cluster.scheduler_address)
+        with pytest.warns(RuntimeWarning, match="cuts off 98%"):
+            collect(coins.make_sweep(), pool, tmp_path)
+    assert "a note from afar" in caplog.text
+    manifest = json.loads((tmp_path / "experiment.json").read_text())
+    assert manifest["worker_versions"] == [package_versions()]
+
+
+@pytest.mark.parametrize(
+    ("question", "message"),
+    [
+        ("not_installed:__version__", "cannot import sionna-qadc"),
+        ("sys:platform", "has sionna-qadc"),
+    ],
+)
+def test_a_cluster_without_this_release(tmp_path, monkeypatch, question, message):
+    from sionna_qadc.sweep.runner import connection
+
+    monkeypatch.setattr(connection, "_VERSION", (connection._VERSION[0], question))
+    with own_cluster() as cluster:
+        with pytest.raises(SweepError, match=f"The scheduler {message}.* Install"):
+            coins.run(tmp_path, scheduler=cluster.scheduler_address)
+        monkeypatch.setattr(connection.Connection, "check_scheduler", lambda _: None)
+        with pytest.raises(SweepError, match=f"The worker at tcp://127.0.0.1.* {message}"):
+            coins.run(tmp_path, scheduler=cluster.scheduler_address)
+
+
+def test_a_killed_client_leaves_nothing_on_the_workers(tmp_path, start_coins, wait_for):
+    with own_cluster() as cluster:
+
+        def jobs():
+            return [n for worker in cluster.workers.values() for n in worker.plugins if "qadc" in n]
+
+        process = start_coins(tmp_path, cluster.scheduler_address)
+        assert len(jobs()) == 2
+        process.kill()
+        wait_for(lambda: not jobs())
+        assert not [name for name in cluster.scheduler.worker_plugins if "qadc" in name]
+
+
+def test_a_frozen_scheduler_does_not_outlast_sigterm(tmp_path, start_coins):
+    thaw = threading.Event()
+    with own_cluster() as cluster:
+        process = start_coins(tmp_path, cluster.scheduler_address)
+        cluster.loop.add_callback(thaw.wait, 120)
+        try:
+            process.terminate()
+            assert process.wait(60) == 130
+        finally:
+            thaw.set()
+    assert "unfinished" in (tmp_path / "results.csv").read_text()
+
+
+def test_nor_is_it_waited_for_without_end(tmp_path, monkeypatch, wait_for):
+    thaw = threading.Event()
+    monkeypatch.setattr("sionna_qadc.sweep.runner.connection._GOODBYE_SECONDS", 0.1)
+    with own_cluster() as cluster, ThreadPoolExecutor(1) as thread:
+        sweep = thread.submit(coins.run, tmp_path, pause=0.05, scheduler=cluster.scheduler_address)
+        wait_for(lambda: sweep.done() or (tmp_path / "batches.jsonl").exists())
+        monkeypatch.setattr("sionna_qadc.sweep.runner.connection._ANSWER_SECONDS", 0.3)
+        cluster.loop.add_callback(thaw.wait, 120)
+        try:
+            with pytest.raises(SweepError, match="has not answered"):
+                sweep.result(60)
+        finally:
+            thaw.set()
+    assert (tmp_path / "results.csv").exists()
+
+
+def test_a_users_module_travels_to_a_machine_without_it(tmp_path, monkeypatch):
+    (tmp_path / "my_parts.py").write_text("GAIN = 7\ndef build():\n    return GAIN\n")
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(tmp_path)
+        build = importlib.import_module("my_parts").build
+        near, far = (Parcel(build, remote=remote) for remote in (False, True))
+    del sys.modules["my_parts"]
+    assert far.open()() == 7
+    with pytest.raises(SweepError, match="No module named 'my_parts'"):
+        near.open()

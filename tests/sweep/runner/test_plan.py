@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sionna_qadc.sweep.counts import Counts, Curve, Point, Record
-from sionna_qadc.sweep.runner.plan import Plan, results_of
+from sionna_qadc.sweep.runner.plan import Plan
 from sionna_qadc.sweep.simulation import seeds
 from tests.sweep import coins
 
@@ -29,7 +29,7 @@ def test_totals_do_not_depend_on_workers_or_order(order, workers, **rule):
         for record in coins.Coins(1).run(running.pop(order.randrange(len(running)))):
             plan.add(record)
             plan.add(record)  # as after a worker's death, which repeats a task
-    assert coins.counts_of(results_of(plan, "")) == coins.expected(**rule)
+    assert coins.counts_of(sweep.report.rows(plan.totals())) == coins.expected(**rule)
     done, total = plan.progress()
     assert done == total == len(coins.expected(**rule))
 

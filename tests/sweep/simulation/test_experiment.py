@@ -12,10 +12,11 @@ from sionna.phy import config
 import sionna_qadc as qadc
 from sionna_qadc.sweep import launch
 from sionna_qadc.sweep.counts import Point, Task
+from sionna_qadc.sweep.experiment.attachments import Attachments
 from sionna_qadc.sweep.experiment.reading import read_experiment
 from sionna_qadc.sweep.simulation import draws, receivers, seeds
 from sionna_qadc.sweep.simulation.channels import build_channel
-from sionna_qadc.sweep.simulation.experiment import ExperimentSimulator
+from sionna_qadc.sweep.simulation.error_rates import ErrorRateSimulator
 from tests.sweep.coins import counts_of
 
 pytestmark = pytest.mark.usefixtures("no_plots")
@@ -97,7 +98,7 @@ def test_kept_channels_and_complexity(write, monkeypatch):
     keep = "keep = { fewer_taps_than = 3, adc = 2, threshold = 0.3 }"
     text = "complexity = true\n" + TEXT.replace(CHANNEL, f"{CHANNEL}\n{keep}")
     text = text.replace("max_taps = 2", "max_taps = 2, threshold = 1")
-    simulator = ExperimentSimulator(read_experiment(write(text)), None)
+    simulator = ErrorRateSimulator(read_experiment(write(text)), Attachments())
     calls, call = [], qadc.SingleCarrierLink.call
     monkeypatch.setattr(
         qadc.SingleCarrierLink, "call", lambda *a, **k: calls.append(1) or call(*a, **k)
@@ -111,7 +112,7 @@ def test_kept_channels_and_complexity(write, monkeypatch):
         no = 10 ** (-ebno_db / 10)
         uncapped = qadc.DominantTapSelector(adc, None, 0.3)(drawn, no).numpy().sum(1)
         kept = np.flatnonzero(uncapped < 3)[:16]
-        np.testing.assert_array_equal(simulator._draws.taps(1, ebno_db)[0], drawn[kept])
+        np.testing.assert_array_equal(simulator.draws.taps(1, ebno_db)[0], drawn[kept])
         points = Point("Q-BP, 2-bit", ebno_db), Point("=Linear $1$, 2-bit", ebno_db)
         qbp, ofdm = (record.counts for record in simulator.run(Task(1, 10, points)))
         assert qbp.channels_drawn == ofdm.channels_drawn == kept[9] + 1
@@ -174,9 +175,7 @@ def test_every_key_reaches_its_argument(write):
             """
         )
     )
-    first, second = (
-        each.link for each in ExperimentSimulator(experiment, None)._receivers.values()
-    )
+    first, second = ErrorRateSimulator(experiment, Attachments()).links.values()
     detector, selector = first.detector, first.detector.selector
     assert (first.code.k, first.code.n, first.code.num_iterations) == (48, 96, 4)
     assert (first.interleave, first.ebno_convention) == (False, "coded")
@@ -204,7 +203,7 @@ def test_every_detector_takes_its_options(write):
         experiment = read_experiment(
             write(f'{COMMON}[[receiver]]\ndetector="{name}"\nadc=1\n{keys}')
         )
-        detector = receivers.build_detector(experiment.receiver[0], experiment.link)
+        detector = receivers.build_detector(experiment.receiver[0], "bpsk", "single")
         assert all(getattr(detector, key) == values[key] for key in kind.options)
         assert type(detector).__name__ == kind.export
 

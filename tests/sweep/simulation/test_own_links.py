@@ -7,6 +7,7 @@ import pytest
 import tensorflow as tf
 from scipy.stats import norm
 from sionna.phy.channel import AWGN
+from sionna.phy.fec.interleaving import RandomInterleaver
 from sionna.phy.mapping import BinarySource
 
 from sionna_qadc import sweep_links
@@ -86,3 +87,44 @@ def test_bad_arguments_leave_no_folder(tmp_path, arguments, message):
     with pytest.raises(ValueError, match=message):
         sweep(**{"links": {"bpsk": BPSK}, "ebno_db": [0], "out": tmp_path / "out"} | arguments)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_decoder_that_fails_differently_keeps_its_folder(tmp_path, caplog):
+    def other_rounding(batch_size, ebno_db):
+        bits, bits_hat = BPSK()(batch_size, ebno_db)
+        failed = tf.reduce_any(bits[:, 0] != bits_hat[:, 0], 1)[:, None]
+        spoiled = tf.where(failed & (tf.range(4) == 0), 1 - bits[:, 1], bits_hat[:, 1])
+        return bits, tf.stack([bits_hat[:, 0], spoiled], 1)
+
+    sweep({"bpsk": BPSK}, [2], tmp_path, max_frames=200)
+    (row,) = sweep({"bpsk": other_rounding}, [2], tmp_path)
+    assert row.frames > 200 and "within what rounding explains" in caplog.text
+
+
+def test_a_receiver_may_improve_only_with_a_new_release(tmp_path, caplog, monkeypatch):
+    run = functools.partial(sweep, ebno_db=[2], out=tmp_path, target_errors=10**6)
+    run({"bpsk": BPSK}, max_frames=600)
+    with pytest.raises(ValueError, match="different experiment"):
+        run({"bpsk": BPSK(1.06)})
+    monkeypatch.setattr("sionna_qadc.__version__", "9.9")
+    for gain in (0.9, 1.5):
+        with pytest.raises(ValueError, match="different experiment"):
+            run({"bpsk": BPSK(gain)})
+    assert run({"bpsk": BPSK(1.06)})[0].frames == 1000
+    assert "come from two releases" in caplog.text
+    with pytest.raises(ValueError, match="different experiment"):
+        run({"bpsk": BPSK(1.12)})
+
+
+def test_an_interleaver_is_seeded_and_numpys_generator_is_left_alone(tmp_path):
+    seeds = []
+
+    def build():
+        seeds.append(RandomInterleaver().seed)
+        return BPSK()
+
+    before = np.random.get_state()[1].copy(), np.random.get_state()[2]  # noqa: NPY002
+    for name, seed in (("a", 1), ("b", 1), ("c", 2)):
+        sweep({"link": build}, [0], tmp_path / name, seed=seed, mode="eager")
+    assert seeds[0] == seeds[1] != seeds[2]
+    np.testing.assert_equal(np.random.get_state()[1:3], before)  # noqa: NPY002

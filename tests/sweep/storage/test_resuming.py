@@ -2,11 +2,15 @@
 
 import csv
 import dataclasses
+import errno
+import fcntl
 import functools
 import json
 import os
+import re
 import resource
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -14,7 +18,8 @@ from sionna_qadc import __version__
 from sionna_qadc.sweep.errors import SweepError
 from sionna_qadc.sweep.runner.collect import collect
 from sionna_qadc.sweep.runner.pool import Pool
-from sionna_qadc.sweep.storage.folder import Identity
+from sionna_qadc.sweep.storage.identity import Identity, difference
+from sionna_qadc.sweep.storage.lock import locked
 from tests.sweep import coins
 
 pytestmark = pytest.mark.usefixtures("no_plots")
@@ -216,10 +221,62 @@ def test_a_file_is_no_folder(tmp_path):
 
 def test_the_manifest_keeps_every_set_of_versions(tmp_path, caplog, monkeypatch):
     coins.run(tmp_path)
-    monkeypatch.setattr("sionna_qadc.sweep.storage.folder.__version__", "9.9")
+    monkeypatch.setattr("sionna_qadc.__version__", "9.9")
     coins.run(tmp_path)
     manifest = json.loads((tmp_path / "experiment.json").read_text())
     assert (manifest["format_version"], manifest["seed"]) == (1, 1)
     assert [entry["sionna-qadc"] for entry in manifest["versions"]] == [__version__, "9.9"]
     assert {"sionna", "tensorflow", "keras"} < manifest["versions"][0].keys()
     assert "last run with other packages" in caplog.text
+
+
+def test_a_folder_says_when_two_releases_have_added_to_it(tmp_path, caplog, monkeypatch):
+    coins.run(tmp_path, max_frames=32)
+    monkeypatch.setattr("sionna_qadc.__version__", "9.9")
+    for cap, mixed in ((32, False), (64, True), (32, True)):
+        caplog.clear()
+        assert coins.run(tmp_path, max_frames=cap) == coins.expected(max_frames=cap)
+        assert (f"two releases of sionna-qadc, {__version__} and 9.9" in caplog.text) == mixed
+
+
+def test_none_is_not_the_default():
+    assert difference({}, {"onset_db": None}) == "`onset_db` is the default there and null here"
+
+
+def test_a_table_that_a_spreadsheet_holds_ends_no_sweep(tmp_path, caplog, monkeypatch):
+    replace, plots = Path.replace, []
+
+    def held(source, target):
+        if target.name == "results.csv":
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("sionna_qadc.sweep.runner.collect._TABLE_SECONDS", -1)
+        patch.setattr(
+            "sionna_qadc.sweep.report.plots.folder.save_plots", lambda *a: plots.append(a)
+        )
+        patch.setattr(Path, "replace", held)
+        with pytest.raises(
+            SweepError, match=r"results.csv: Permission denied. Every batch is saved"
+        ):
+            coins.run(tmp_path)
+    assert caplog.text.count("The sweep goes on") == len(plots) == 1
+    assert coins.counts_of(collect(coins.make_sweep(), Pool(None), tmp_path)) == coins.expected()
+
+
+@pytest.mark.filterwarnings("ignore:flock")
+@pytest.mark.parametrize("answer", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_without_flock_a_dead_runs_lock_is_named(tmp_path, monkeypatch, answer):
+    def flock(*_):
+        raise OSError(answer, os.strerror(answer))
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+    with locked(tmp_path), pytest.raises(SweepError, match="in use") as refusal:
+        coins.run(tmp_path)
+    marker = Path(re.search(r"delete (\S+):", str(refusal.value))[1])
+    marker.write_text("12345\nanother-node\n")
+    with pytest.raises(SweepError, match=f"delete {marker}"):
+        coins.run(tmp_path)
+    marker.unlink()
+    assert coins.run(tmp_path) == coins.expected()

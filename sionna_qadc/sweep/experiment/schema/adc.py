@@ -1,29 +1,58 @@
-"""The ``adc`` key: a resolution, "none", or a table."""
+"""The ``adc`` key: a resolution, one for each antenna, "none", or a table; or a list of those."""
 
 import math
-from itertools import pairwise
+import re
+from itertools import groupby, pairwise
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
 
-from sionna_qadc.sweep.experiment.schema.fields import Mistake, Positive, Real, Section, Whole
+from sionna_qadc.sweep.experiment.schema.fields import Mistake, Positive, Real, Section, as_list
 
 MAX_BITS = 16
 UNQUANTIZED = "unquantized"
+_BITS = re.compile(r"(\d{1,2})[ _-]?b(?:its?)?")
+_RUN = re.compile(r"(\d{1,3}) ?x ?(.*)")
+_AUTO = " auto-range"
+
+
+def _resolution(value: Any) -> int:
+    if isinstance(value, str) and (spelled := _BITS.fullmatch(value.strip().lower())):
+        value = spelled[1]
+    try:
+        bits = 0 if isinstance(value, bool) else TypeAdapter(int).validate_python(value)
+    except ValidationError:
+        bits = 0
+    if not 1 <= bits <= MAX_BITS:
+        raise ValueError(f"must be a number of bits from 1 to {MAX_BITS}; got {value!r}.")
+    return bits
+
+
+def _resolutions(value: Any) -> int | tuple[int, ...]:
+    if not isinstance(value, list | tuple):
+        return _resolution(value)
+    if not 0 < len(value) <= 256:
+        raise ValueError("must have one resolution for each receive antenna.")
+    return tuple(map(_resolution, value))
 
 
 class ADC(Section):
     """The arguments of ``LowResADC``. With none of them, there is no ADC."""
 
-    num_bits: Annotated[Whole, Field(ge=1, le=MAX_BITS)] | None = None
+    num_bits: Annotated[int | tuple[int, ...] | None, BeforeValidator(_resolutions)] = None
     levels: Annotated[list[Real], Field(min_length=2, max_length=2**MAX_BITS)] | None = None
     thresholds: Annotated[list[Real], Field(min_length=1, max_length=2**MAX_BITS - 1)] | None = None
     step: Positive | None = None
+    auto_range: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.step is not None and (self.num_bits is None or self.levels):
             raise Mistake("goes with `num_bits`, and not with `levels`.", "step")
+        if self.mixed and (self.levels or self.thresholds or self.step):
+            raise Mistake("is a list, which takes no `levels`, `thresholds` or `step`.", "num_bits")
+        if self.auto_range and not self.num_levels:
+            raise Mistake("needs `num_bits`, `levels` or `thresholds`.", "auto_range")
         for key, extra in (("levels", 0), ("thresholds", 1)):
             values = getattr(self, key) or ()
             if any(left >= right for left, right in pairwise(values)):
@@ -34,9 +63,16 @@ class ADC(Section):
         return self
 
     @property
-    def num_levels(self) -> int:
+    def mixed(self) -> tuple[int, ...]:
+        """The bits of each antenna, if they are given one by one."""
+        return self.num_bits if isinstance(self.num_bits, tuple) else ()
+
+    @property
+    def num_levels(self) -> float:
+        """Of one converter; for mixed resolutions, the mean."""
         if self.num_bits:
-            return 2**self.num_bits
+            counts = [2**bits for bits in as_list(self.num_bits)]
+            return sum(counts) / len(counts) if self.mixed else counts[0]
         return len(self.levels or ()) or (len(self.thresholds) + 1 if self.thresholds else 0)
 
     @property
@@ -44,8 +80,29 @@ class ADC(Section):
         if not self.num_levels:
             return UNQUANTIZED
         if self.levels or self.thresholds:
-            return f"{self.num_levels}-level"
-        return f"{self.num_bits}-bit" + (f" step {self.step:g}" if self.step else "")
+            name = f"{self.num_levels}-level"
+        elif self.mixed:
+            name = " + ".join(f"{len(list(run))}x{bits}-bit" for bits, run in groupby(self.mixed))
+        else:
+            name = f"{self.num_bits}-bit" + (f" step {self.step:g}" if self.step else "")
+        return name + _AUTO * self.auto_range
+
+    def check_antennas(self, count: int) -> None:
+        if self.mixed and len(self.mixed) != count:
+            raise ValueError(
+                f"gives a resolution for each of {len(self.mixed)} antennas, but there are "
+                f"{count}. For one curve each, list every resolution once."
+            )
+
+
+def _named(name: str) -> dict[str, Any]:
+    """The table of an ADC that is named as in the results."""
+    bits, _, step = name.removesuffix(_AUTO).partition(" step ")
+    table: dict[str, Any] = {"num_bits": bits, "auto_range": name.endswith(_AUTO)}
+    runs = [_RUN.fullmatch(part.strip()) for part in bits.split("+", 256)]
+    if all(runs):
+        table["num_bits"] = [run[2] for run in runs if run for _ in range(int(run[1]))]
+    return table | ({"step": step} if step else {})
 
 
 def _table(value: Any) -> Any:
@@ -53,14 +110,26 @@ def _table(value: Any) -> Any:
         if not value:
             raise ValueError('needs `num_bits`, `levels` or `thresholds`; "none" means no ADC.')
         return value
-    if value == math.inf or str(value).strip().lower() in ("none", "inf", UNQUANTIZED):
+    name = " ".join(str(value).lower().split())
+    if value == math.inf or name in ("none", "inf", UNQUANTIZED):
         return {}
     try:
-        return ADC(num_bits=value)
+        return ADC(**_named(name) if isinstance(value, str) else {"num_bits": value})
     except ValueError:
         raise ValueError(
-            f'must be a number of bits from 1 to {MAX_BITS}, "none" or a table; got {value!r}.'
+            f"must be a number of bits from 1 to {MAX_BITS}, a list with one for each antenna, "
+            f'"none" or a table; got {value!r}.'
         ) from None
 
 
+def _several(value: Any) -> Any:
+    """A list gives one curve each. With repeats it cannot, so it is one ADC of mixed resolution."""
+    try:
+        bits = as_list(_resolutions(value))
+    except ValueError:
+        return as_list(value)
+    return [value] if 1 < len(set(bits)) < len(bits) else as_list(value)
+
+
 AnyADC = Annotated[ADC, BeforeValidator(_table)]
+ADCs = Annotated[list[AnyADC], Field(min_length=1, max_length=64), BeforeValidator(_several)]

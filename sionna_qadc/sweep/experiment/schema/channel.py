@@ -1,8 +1,10 @@
 """The ``[channel]`` table."""
 
-from typing import Annotated, Any, Self
+import math
+import warnings
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, model_validator
 
 from sionna_qadc.sweep.experiment.schema.adc import AnyADC
 from sionna_qadc.sweep.experiment.schema.fields import (
@@ -10,15 +12,20 @@ from sionna_qadc.sweep.experiment.schema.fields import (
     Mistake,
     NonNegative,
     Positive,
+    Real,
     Section,
     Whole,
     by_key,
     choice,
+    unit,
 )
 
 MAX_RX_ANT, MAX_TX_ANT, MAX_ELEMENTS, MAX_TAPS = 256, 16, 1024, 16384
 MAX_FILE_BYTES = 2**28
+AXES = ("frame", "rx", "tx", "tap", "freq", "path", "part")
 SCENARIOS = ("28ghz-nlos", "73ghz-nlos", "28-73ghz-nlos", "28-73ghz-los")
+_NYUSIM_PATHS = 180
+_LEAST_BANDWIDTH = 1e4  # below any radio's, and above any figure in MHz
 
 RxCount = Annotated[Whole, Field(ge=1, le=MAX_RX_ANT)]
 TxCount = Annotated[Whole, Field(ge=1, le=MAX_TX_ANT)]
@@ -36,6 +43,20 @@ def _rows_and_columns(value: Any) -> Any:
 Array = Annotated[tuple[Side, Side], BeforeValidator(_rows_and_columns)]
 
 
+def _in_hertz(value: float) -> str:
+    return f'is in Hz, and {value:g} Hz is implausible. For {value:g} MHz, write "{value:g} MHz".'
+
+
+def _carrier(value: float) -> float:
+    if value < 1e6:
+        raise ValueError('is in Hz, and must be at least 1e6. Write, for example, "28 GHz".')
+    return value
+
+
+Hertz = Annotated[Positive, unit("Hz")]
+Carrier = Annotated[Hertz, AfterValidator(_carrier)]
+
+
 class Keep(Section):
     """Keeps the channels of which the uncapped Algorithm 1 takes only a few taps."""
 
@@ -47,9 +68,12 @@ class Keep(Section):
 class Channel(Section):
     """The arguments of ``SparseISIChannel``."""
 
+    # Whether the model's delays are seconds, so that `bandwidth` cannot be in units of its own.
+    physical: ClassVar[bool] = True
+
     model: str
     label: Label | None = None
-    bandwidth: Positive = 1e9
+    bandwidth: Hertz = 1e9
     num_taps: TapCount | None = None
     pulse: Annotated[str, choice("nearest", "sinc", "raised-cosine")] = "nearest"
     rolloff: Annotated[NonNegative, Field(le=1)] = 0.25
@@ -62,6 +86,21 @@ class Channel(Section):
     def antennas(self) -> tuple[int, int] | None:
         """Receive and transmit antennas behind any beamformer, unless a file decides them."""
         return None
+
+    @property
+    def values_per_draw(self) -> int:
+        """The complex numbers that the paths of one frame take while they are drawn."""
+        return 0
+
+    @model_validator(mode="after")
+    def _rates_are_in_hertz(self) -> Self:
+        rates = {"bandwidth": self.bandwidth, "sample_rate": getattr(self, "sample_rate", None)}
+        low = [key for key, rate in rates.items() if rate and rate < _LEAST_BANDWIDTH]
+        if low and self.physical:
+            raise Mistake(_in_hertz(self.bandwidth), "bandwidth")
+        if len(low) == 1:  # two low rates are in a unit of their own
+            warnings.warn(f"channel.{low[0]} {_in_hertz(getattr(self, low[0]))}", stacklevel=1)
+        return self
 
     def changed(self) -> dict[str, Any]:
         cosmetic = ("label", "allow_truncation", "file")
@@ -114,6 +153,8 @@ class Arrays(Channel):
 
 
 class Exponential(Antennas):
+    physical = False
+
     num_taps: TapCount = 6
     decay: NonNegative = 1.0
 
@@ -129,13 +170,18 @@ class NYU(Arrays):
     scenario: Annotated[str, choice(*SCENARIOS)]
     dynamic_range_db: Positive | None = None
 
+    @property
+    def values_per_draw(self) -> int:
+        elements = math.prod(self.rx_array) + math.prod(self.tx_array)
+        return _NYUSIM_PATHS * (elements + math.prod(self.antennas))
+
 
 class Profile(Section):
     """What the two 3GPP models share."""
 
     profile: Annotated[str, choice(*"ABCDE")]
-    delay_spread: Annotated[Positive, Field(le=1e-4)]
-    carrier_frequency: Annotated[Positive, Field(ge=1e6)] = 28e9
+    delay_spread: Annotated[Positive, Field(le=1e-4), unit("s")]
+    carrier_frequency: Carrier = 28e9
 
 
 class TDL(Antennas, Profile):
@@ -146,6 +192,29 @@ class CDL(Arrays, Profile):
     pass
 
 
+class Cellular(Arrays):
+    """3GPP's UMi, UMa or RMa, with a new user in every frame."""
+
+    carrier_frequency: Carrier = 28e9
+    los: bool | None = None
+
+
+class Rural(Cellular):
+    carrier_frequency: Carrier = 3.5e9
+
+
+class AWGN(Channel):
+    """One tap of gain 1 to each receive antenna."""
+
+    physical = False
+
+    num_rx_ant: RxCount = 1
+
+    @property
+    def antennas(self) -> tuple[int, int]:
+        return self.num_rx_ant, 1
+
+
 def _words(value: Any) -> Any:
     return value.replace(",", " ").split() if isinstance(value, str) else value
 
@@ -154,23 +223,31 @@ def _none(value: Any) -> Any:
     return None if str(value).lower() == "none" else value
 
 
-Axes = Annotated[list[Annotated[str, choice("frame", "rx", "tx", "tap")]], BeforeValidator(_words)]
+Axes = Annotated[list[Annotated[str, choice(*AXES)]], BeforeValidator(_words)]
 
 
 class Measured(Channel):
+    physical = False
+
     file: str | None = None
     variable: str | None = None
     axes: Axes | None = None
-    sample_rate: Positive | None = None
+    sample_rate: Hertz | None = None
+    delays: str | None = None
+    center_frequency: Annotated[Real, unit("Hz")] | None = None
     onset_db: Annotated[NonNegative | None, BeforeValidator(_none)] = 25.0
     normalize: bool = True
 
 
 MODELS: dict[str, type[Section]] = {
+    "awgn": AWGN,
     "exponential-pdp": Exponential,
     "nyusim": NYU,
     "tdl": TDL,
     "cdl": CDL,
+    "umi": Cellular,
+    "uma": Cellular,
+    "rma": Rural,
     "measured": Measured,
 }
 AnyChannel = Annotated[SerializeAsAny[Channel], by_key("model", MODELS)]

@@ -1,13 +1,13 @@
-"""Whole experiment files, and the checks that span their tables."""
+"""What all kinds of experiment share, and the checks that span their tables."""
 
-from typing import Annotated, Any, Self
+import itertools
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from sionna_qadc.sweep.counts import StopRule
 from sionna_qadc.sweep.experiment.schema.channel import AnyChannel
 from sionna_qadc.sweep.experiment.schema.fields import (
-    EbNoList,
     Label,
     Mistake,
     NonNegative,
@@ -15,36 +15,26 @@ from sionna_qadc.sweep.experiment.schema.fields import (
     Whole,
     as_list,
 )
-from sionna_qadc.sweep.experiment.schema.link import Link
-from sionna_qadc.sweep.experiment.schema.receiver import Receiver, Variant, variants
+from sionna_qadc.sweep.experiment.schema.variant import Variant
 
 MAX_RECEIVERS = 256
-MAX_BATCH_VALUES = 2**27  # complex samples and taps in one batch, 1 GiB in single precision
+MAX_BATCH_VALUES = 2**27  # complex numbers in one batch, 1 GiB in single precision
 
 Count = Annotated[Whole, Field(ge=1, le=10**15)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
+BatchSize = Annotated[Whole, Field(ge=1, le=2**16)]
+RECEIVERS = (Field(min_length=1, max_length=MAX_RECEIVERS), BeforeValidator(as_list))
 
 
 class Stop(Section):
     target_errors: Count = 100
     max_frames: Count = 10_000
-    batch_size: Annotated[Whole, Field(ge=1, le=2**16)] = 128
+    batch_size: BatchSize = 128
     min_fer: Annotated[NonNegative, Field(le=1)] | None = None
 
     @property
     def rule(self) -> StopRule:
         return StopRule(**self.model_dump())
-
-
-def batch_excess(batch_size: int, antennas: tuple[int, int], bits: int, taps: int) -> str | None:
-    """Why a batch of frames of ``bits`` symbols each is too large, if it is."""
-    per_frame = antennas[0] * (bits // antennas[1] + taps * (1 + antennas[1]))
-    if batch_size * per_frame <= MAX_BATCH_VALUES:
-        return None
-    return (
-        f"a batch would hold {batch_size * per_frame:,} samples and taps, above the limit of "
-        f"{MAX_BATCH_VALUES:,}. Lower `batch_size` to {MAX_BATCH_VALUES // per_frame}."
-    )
 
 
 class Experiment(Section):
@@ -53,25 +43,27 @@ class Experiment(Section):
     seed: Seed = 1
 
 
-class ErrorRates(Experiment):
-    """FER and BER of several receivers on one link."""
+class Comparison(Experiment):
+    """Several receivers on one channel. Each kind has its own tables for the rest."""
 
-    ebno_db: EbNoList | None = None
-    complexity: bool = False
-    stop: Stop = Field(default_factory=Stop)
+    inherited: ClassVar[tuple[str, ...]] = ()  # keys of the link that a receiver may set for itself
+
+    stop: Any
     channel: AnyChannel
-    link: Link
-    receiver: Annotated[
-        list[Receiver], Field(min_length=1, max_length=MAX_RECEIVERS), BeforeValidator(as_list)
-    ]
+    link: Any
+    receiver: Any
 
-    def _expand(self, receiver: Receiver) -> list[Variant]:
-        own_agc = "agc" in receiver.model_fields_set
-        inherited = {
-            "ebno_db": receiver.ebno_db or self.ebno_db,
-            "agc": receiver.agc if own_agc else self.link.agc,
-        }
-        return list(variants(receiver.model_copy(update=inherited)))
+    def symbols(self, variant: Variant, streams: int) -> int:
+        """The length of a frame, as far as the file tells it."""
+        raise NotImplementedError
+
+    def _expand(self, receiver: Any) -> list[Variant]:
+        given = receiver.model_fields_set
+        update = {key: getattr(self.link, key) for key in self.inherited if key not in given}
+        update[receiver.axis] = getattr(receiver, receiver.axis) or getattr(self, receiver.axis)
+        return list(
+            itertools.islice(receiver.model_copy(update=update).variants(), MAX_RECEIVERS + 1)
+        )
 
     @property
     def variants(self) -> list[Variant]:
@@ -79,91 +71,61 @@ class ErrorRates(Experiment):
 
     def shared(self) -> dict[str, Any]:
         """The settings, apart from the channel, that every receiver's counts depend on."""
+        link = {
+            key: value for key, value in self.link.changed().items() if key not in self.inherited
+        }
         return {
             "kind": self.kind,
             "seed": self.seed,
             "batch_size": self.stop.batch_size,
-            "complexity": self.complexity,
-            "link": {key: value for key, value in self.link.changed().items() if key != "agc"},
+            "link": link,
         }
 
+    def check_sizes(self, antennas: tuple[int, int], taps: int, frame: int = 0) -> None:
+        """Refuses what does not fit a channel of these sizes, with frames of ``frame`` symbols."""
+        (rx, tx), per_frame = antennas, 1
+        precoder = getattr(self.link, "precoder", None)
+        if precoder and len(precoder) != tx:
+            raise Mistake(
+                f"must be {tx} x {tx}, for the channel's transmit antennas.", "link", "precoder"
+            )
+        for index, receiver in enumerate(self.receiver):
+            for variant in self._expand(receiver):
+                try:
+                    variant.adc.check_antennas(variant.settings.antennas_used(rx))
+                except ValueError as error:
+                    key = getattr(error, "key", ["adc"])
+                    raise Mistake(str(error), "receiver", index, *key) from None
+                slots = (frame or self.symbols(variant, tx)) + variant.settings.pilot_slots(taps)
+                per_frame = max(per_frame, rx * (slots + taps * (1 + tx)))
+        per_frame = max(per_frame, self.channel.values_per_draw)
+        if (total := self.stop.batch_size * per_frame) > MAX_BATCH_VALUES:
+            most = MAX_BATCH_VALUES // per_frame
+            remedy = f"Lower `batch_size` to {most}." if most else "Use fewer antennas or taps."
+            raise Mistake(
+                f"a batch would hold {total:,} samples, taps or path gains, above the limit of "
+                f"{MAX_BATCH_VALUES:,}. {remedy}",
+                "stop",
+                "batch_size",
+            )
+
     @model_validator(mode="after")
-    def _receivers_fit(self) -> Self:
+    def _curves_fit(self) -> Self:
         names: set[str] = set()
         for index, receiver in enumerate(self.receiver):
-            if not (receiver.ebno_db or self.ebno_db):
-                raise Mistake("is missing, at the top or in each receiver.", "ebno_db")
-            if receiver.num_rounds > 1 and self.link.code.type == "none":
-                raise Mistake("needs a code to iterate with.", "receiver", index, "num_rounds")
             for variant in self._expand(receiver):
+                if not variant.points:
+                    raise Mistake("is missing, at the top or in each receiver.", receiver.axis)
                 if variant.name in names:
                     message = (
                         f'a second curve is named "{variant.name}". Give each its own `label`.'
                     )
                     raise Mistake(message, "receiver", index)
                 names.add(variant.name)
-                if self.complexity and variant.settings.detector == "qbp":
-                    self._check_countable(variant.settings, index)
             if len(names) > MAX_RECEIVERS:
                 raise Mistake(f"makes more than {MAX_RECEIVERS} curves.", "receiver", index)
+        if self.channel.keep and self.kind != "error-rates":
+            raise Mistake("is only for error rates.", "channel", "keep")
+        if self.channel.antennas:
+            self.check_sizes(self.channel.antennas, self.channel.num_taps or 1)
         return self
-
-    def _check_countable(self, receiver: Receiver, index: int) -> None:
-        if receiver.selector is None:
-            raise Mistake("is needed to count `complexity`.", "receiver", index, "selector")
-        if receiver.estimator != "perfect" or receiver.agc or self.link.precoder:
-            raise Mistake(
-                "counts the taps that Q-BP selects on the drawn channel, so it cannot go with an "
-                "estimator, an AGC or a precoder.",
-                "complexity",
-            )
-
-    @model_validator(mode="after")
-    def _sizes_fit(self) -> Self:
-        if not (antennas := self.channel.antennas):
-            return self
-        streams, bits = antennas[1], self.link.code.frame_bits
-        if self.link.precoder and len(self.link.precoder) != streams:
-            message = f"must be {streams} x {streams}, for the channel's transmit antennas."
-            raise Mistake(message, "link", "precoder")
-        if bits % (per_slot := streams * self.link.bits_per_symbol):
-            message = f"a frame of {bits} bits does not fill whole slots of {per_slot} bits."
-            raise Mistake(f"{message} Change the code or the modulation.", "link", "code")
-        symbols = bits // self.link.bits_per_symbol
-        if excess := batch_excess(
-            self.stop.batch_size, antennas, symbols, self.channel.num_taps or 1
-        ):
-            raise Mistake(excess, "stop", "batch_size")
-        return self
-
-
-class Statistics(Experiment):
-    """Statistics of channels, with no link."""
-
-    num_draws: Annotated[Whole, Field(ge=1, le=10**6)] = 1000
-    channel: Annotated[
-        list[AnyChannel], Field(min_length=1, max_length=16), BeforeValidator(as_list)
-    ]
-
-    @property
-    def names(self) -> list[str]:
-        return [entry.label or getattr(entry, "scenario", entry.model) for entry in self.channel]
-
-    @model_validator(mode="after")
-    def _channels_fit(self) -> Self:
-        for index, (name, entry) in enumerate(zip(self.names, self.channel, strict=True)):
-            if name in self.names[:index]:
-                message = f'a second channel is named "{name}". Give each its own `label`.'
-                raise Mistake(message, "channel", index)
-            if entry.keep:
-                raise Mistake(
-                    "needs an Eb/N0, so only error rates have it.", "channel", index, "keep"
-                )
-        return self
-
-
-KINDS: dict[str, type[Section]] = {
-    "error-rates": ErrorRates,
-    "tap-counts": Statistics,
-    "power-delay-profile": Statistics,
-}

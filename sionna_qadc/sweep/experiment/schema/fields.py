@@ -4,13 +4,26 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Collection, Mapping
+from decimal import Decimal
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 MAX_POINTS = 1000
 _MAX_LABEL = 120
-_TOP_KEYS = ("kind", "title", "seed", "ebno_db", "complexity", "num_draws")
+_PREFIXES = {
+    "f": -15,
+    "p": -12,
+    "n": -9,
+    "u": -6,
+    "\u03bc": -6,
+    "m": -3,
+    "K": 3,
+    "M": 6,
+    "G": 9,
+    "T": 12,
+}
+_TOP_KEYS = ("kind", "title", "seed", "ebno_db", "snr_db", "complexity", "num_draws")
 
 
 class Mistake(ValueError):
@@ -37,7 +50,9 @@ def suggest(name: str, known: Collection[str]) -> str:
         return (matcher.ratio() + matcher.quick_ratio()) / 2
 
     best = max(plain, key=lambda option: (len(wanted) > 2 and wanted in option, likeness(option)))
-    if likeness(best) > 0.55 or (len(wanted) > 2 and wanted in best):
+    # Another number is no slip of the pen: 8-PSK is not BPSK, nor 60 GHz 73.
+    same_numbers = set(re.findall(r"\d+", wanted)) <= set(re.findall(r"\d+", best))
+    if same_numbers and (likeness(best) > 0.55 or (len(wanted) > 2 and wanted in best)):
         return f"Did you mean `{plain[best]}`?"
     return f"Choose from {', '.join(known)}."
 
@@ -94,9 +109,32 @@ Iterations = Annotated[Whole, Field(ge=1, le=1000)]
 Decibels = Annotated[Real, Field(ge=-100, le=100)]
 
 
+def unit(symbol: str) -> BeforeValidator:
+    """Also takes text with the unit and an SI prefix, such as "400 MHz"."""
+
+    def convert(value: Any) -> Any:
+        text = (
+            "".join(unicodedata.normalize("NFKC", value).split()) if isinstance(value, str) else ""
+        )
+        if not text.lower().endswith(symbol.lower()):
+            return value
+        number, exponent = text[: -len(symbol)], 0
+        if number[-1:].isalpha():
+            number, prefix = number[:-1], number[-1]
+            # No bandwidth is in millihertz, so the case of a frequency is free.
+            exponent = _PREFIXES.get(prefix.upper() if symbol == "Hz" else prefix, 0)
+            number = number if exponent else text
+        try:
+            return float(Decimal(number).scaleb(exponent))
+        except ArithmeticError:
+            raise ValueError(f"must be a number of {symbol}; got {value!r}.") from None
+
+    return BeforeValidator(convert)
+
+
 def _one_line(text: Any) -> Any:
     if isinstance(text, int | float) and not isinstance(text, bool):
-        return f"{text:g}"
+        text = f"{text:g}" if abs(text) < 1e300 else str(text)
     if not isinstance(text, str):
         return text
     line = " ".join(re.sub(r"[\x00-\x1f\x7f]", " ", text).split())

@@ -1,22 +1,17 @@
 """The ``[link]`` table: what all receivers have in common."""
 
 import cmath
-from fractions import Fraction
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, model_validator
+from pydantic import AfterValidator, BeforeValidator
 
+from sionna_qadc.sweep.experiment.schema.code import AnyCode
 from sionna_qadc.sweep.experiment.schema.fields import (
-    Iterations,
-    Mistake,
     Positive,
     Section,
-    Whole,
-    by_key,
     choice,
 )
 
-MAX_FRAME_BITS = 2**16
 MODULATIONS = {
     "bpsk": ("pam", 1),
     "4-pam": ("pam", 2),
@@ -31,51 +26,6 @@ _OTHER_NAMES = {
     for name, (kind, bits) in MODULATIONS.items()
     for spelling in (f"{2**bits}{kind}", f"{kind}{2**bits}")
 }
-_RATES = ("1/2", "5/8", "3/4", "13/16")
-_DECIMAL_RATES = {str(float(Fraction(rate))): rate for rate in _RATES}
-
-FrameBits = Annotated[Whole, Field(ge=1, le=MAX_FRAME_BITS)]
-
-
-class Code(Section):
-    type: str
-
-    @property
-    def frame_bits(self) -> int:
-        raise NotImplementedError
-
-
-class IEEE80211ad(Code):
-    rate: Annotated[str, choice(*_RATES, aliases=_DECIMAL_RATES)] = "1/2"
-    num_iterations: Iterations = 20
-
-    @property
-    def frame_bits(self) -> int:
-        return 672
-
-
-class LDPC5G(Code):
-    k: Annotated[Whole, Field(ge=12, le=8448)]
-    n: FrameBits
-    num_iterations: Iterations = 20
-
-    @model_validator(mode="after")
-    def _rate(self) -> Self:
-        if self.n <= self.k:
-            raise Mistake(f"must be larger than `k`, which is {self.k}.", "n")
-        return self
-
-    @property
-    def frame_bits(self) -> int:
-        return self.n
-
-
-class Uncoded(Code):
-    num_bits: FrameBits = 672
-
-    @property
-    def frame_bits(self) -> int:
-        return self.num_bits
 
 
 class AGC(Section):
@@ -110,17 +60,18 @@ def _square(rows: list[list[str]]) -> list[list[str]]:
 
 OptionalAGC = Annotated[AGC | None, BeforeValidator(_switch)]
 Matrix = Annotated[list[list[Annotated[str, BeforeValidator(_complex)]]], AfterValidator(_square)]
-CODES: dict[str, type[Section]] = {"802.11ad": IEEE80211ad, "5g": LDPC5G, "none": Uncoded}
+Modulation = Annotated[str, choice(*MODULATIONS, aliases=_OTHER_NAMES)]
+Precision = Annotated[str, choice("single", "double")]
 
 
 class Link(Section):
-    modulation: Annotated[str, choice(*MODULATIONS, aliases=_OTHER_NAMES)]
-    code: Annotated[SerializeAsAny[Code], by_key("type", CODES)]
+    modulation: Modulation
+    code: AnyCode
     interleave: bool = True
     precoder: Matrix | None = None
     agc: OptionalAGC = None
     ebno_convention: Annotated[str, choice("information", "coded")] = "information"
-    precision: Annotated[str, choice("single", "double")] = "single"
+    precision: Precision = "single"
 
     @property
     def bits_per_symbol(self) -> int:

@@ -1,16 +1,13 @@
 """Turns a failed check into one line that says where the fault is."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
 from pydantic import ValidationError
 
 from sionna_qadc.sweep.experiment.schema.fields import Mistake
+from sionna_qadc.sweep.experiment.toml_text import Key, brief
 
-Key = tuple[str | int, ...]
-_HEADER = re.compile(r"\s*(\[\[?)\s*([\w.\-\"' ]+?)\s*\]\]?\s*(#.*)?$")
-_ASSIGNMENT = re.compile(r"\s*([\w.\-\"' ]+?)\s*=")
 _PLAIN = {
     "model_type": "must be a table",
     "list_type": "must be a list",
@@ -35,37 +32,14 @@ def explain(error: ValidationError) -> tuple[Key, str]:
     first: Any = error.errors()[0]
     key, context = first["loc"], first.get("ctx", {})
     if cause := context.get("error"):
-        return (*key, *(cause.key if isinstance(cause, Mistake) else ())), str(cause)
+        return (*key, *(cause.key if isinstance(cause, Mistake) else ())), brief(str(cause))
     if first["type"] == "missing":
         return key, "is missing."
     plain = _PLAIN.get(first["type"])
     text = plain.format(**context) if plain else first["msg"].replace("Input should", "must")
-    shown = repr(first["input"])
+    huge = isinstance(first["input"], int) and first["input"].bit_length() > 1000
+    shown = "a huge number" if huge else repr(first["input"])
     return key, f"{text}; got {shown if len(shown) <= 60 else shown[:57] + '...'}."
-
-
-def _parts(dotted: str) -> Key:
-    return tuple(part.strip("\"' ") for part in dotted.split("."))
-
-
-def _lines(text: str) -> dict[Key, int]:
-    """The line of each table and key; ``tomllib`` keeps none."""
-    lines: dict[Key, int] = {}
-    counts: dict[str | int, int] = {}
-    table: Key = ()
-    for number, line in enumerate(text.split("\n"), 1):
-        if header := _HEADER.match(line):
-            top, *rest = _parts(header[2])
-            if header[1] == "[[" and not rest:
-                counts[top] = counts.get(top, -1) + 1
-            table = key = (top, *([counts[top]] if top in counts else []), *rest)
-        elif assignment := _ASSIGNMENT.match(line):
-            key = table + _parts(assignment[1])
-        else:
-            continue
-        for end in range(1, len(key) + 1):
-            lines.setdefault(key[:end], number)
-    return lines
 
 
 def as_written(key: Key, data: Any) -> Key:
@@ -85,9 +59,3 @@ def as_written(key: Key, data: Any) -> Key:
 def dotted(key: Sequence[str | int]) -> str:
     """Lists are counted from 1, as a reader would."""
     return "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in key).lstrip(".")
-
-
-def line_of(key: Key, text: str) -> int | None:
-    """The line of ``key``, or of the nearest table around it."""
-    lines = _lines(text)
-    return next((lines[key[:end]] for end in range(len(key), 0, -1) if key[:end] in lines), None)

@@ -2,17 +2,15 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from sionna_qadc.sweep.experiment.schema.adc import ADC, AnyADC
-from sionna_qadc.sweep.experiment.schema.channel import TapCount
+from sionna_qadc.sweep.experiment.schema.channel import RxCount, TapCount
+from sionna_qadc.sweep.experiment.schema.code import MAX_FRAME_BITS
 from sionna_qadc.sweep.experiment.schema.fields import (
     EbNoList,
     Iterations,
-    Label,
     Mistake,
     NonNegative,
     Section,
@@ -21,7 +19,8 @@ from sionna_qadc.sweep.experiment.schema.fields import (
     canonical,
     choice,
 )
-from sionna_qadc.sweep.experiment.schema.link import MAX_FRAME_BITS, OptionalAGC
+from sionna_qadc.sweep.experiment.schema.link import OptionalAGC
+from sionna_qadc.sweep.experiment.schema.variant import Curves, Variant
 
 
 class DetectorKind(NamedTuple):
@@ -47,14 +46,14 @@ DETECTORS = {
     "ofdm-ep": DetectorKind("OFDMEPDetector", "OFDM-EP", ("num_iterations",), ofdm=True),
 }
 ESTIMATORS = {"perfect": None, "ls": "LSChannelEstimator", "sparse": "SparseChannelEstimator"}
-_SEVERAL = Field(min_length=1, max_length=64)
+SEVERAL = Field(min_length=1, max_length=64)
 
 
 class Selector(Section):
     """The arguments of ``DominantTapSelector``. Lists give one receiver per combination."""
 
-    max_taps: Annotated[tuple[TapCount, ...], _SEVERAL, BeforeValidator(as_list)] = (8,)
-    threshold: Annotated[tuple[NonNegative, ...], _SEVERAL, BeforeValidator(as_list)] = (0.1,)
+    max_taps: Annotated[tuple[TapCount, ...], SEVERAL, BeforeValidator(as_list)] = (8,)
+    threshold: Annotated[tuple[NonNegative, ...], SEVERAL, BeforeValidator(as_list)] = (0.1,)
     max_span: TapCount | None = None
     criterion: Annotated[str, choice("nmse", "power", "all")] = "nmse"
 
@@ -87,11 +86,11 @@ def _pilots(value: Any) -> Any:
 PilotCount = Annotated[Whole, Field(ge=1, le=MAX_FRAME_BITS)]
 
 
-class Receiver(Section):
+class Detection(Curves):
+    """A receiver up to its LLRs."""
+
     detector: Annotated[str, choice(*DETECTORS)]
-    adc: Annotated[list[AnyADC], _SEVERAL, BeforeValidator(as_list)]
-    label: Label | None = None
-    ebno_db: EbNoList | None = None
+    num_rx_ant: Annotated[tuple[RxCount, ...], Field(max_length=64), BeforeValidator(as_list)] = ()
     selector: Annotated[Selector | None, BeforeValidator(_selector)] = None
     num_iterations: Iterations | None = None
     engine: Annotated[str, choice("auto", "tensorflow", "numba")] = "auto"
@@ -100,9 +99,8 @@ class Receiver(Section):
     agc: OptionalAGC = None
     estimator: Annotated[str, choice(*ESTIMATORS, aliases={"none": "perfect"})] = "perfect"
     num_pilots: Annotated[PilotCount | None, BeforeValidator(_pilots)] = None  # 2L
+    known_length: bool = True
     use_err_var: bool = True
-    num_rounds: Annotated[Whole, Field(ge=1, le=100)] = 1
-    refine_channel: bool = False
     prefix_charge: bool = True
 
     @property
@@ -119,35 +117,43 @@ class Receiver(Section):
             ]
             if users and self.detector not in users:
                 raise Mistake(f"applies to {', '.join(users)}, not to {self.detector}.", key)
-        for key in ("num_pilots", "use_err_var", "refine_channel"):
+        for key in ("num_pilots", "known_length", "use_err_var", "refine_channel"):
             if self.estimator == "perfect" and key in self.changed():
                 raise Mistake('needs an `estimator`: "ls" or "sparse".', key)
+        if not self.known_length and self.num_pilots is None:
+            raise Mistake(
+                'needs a number for `num_pilots`, as "2L" tells the length.', "known_length"
+            )
+        return self
+
+    def antennas_used(self, available: int) -> int:
+        if self.num_rx_ant and self.num_rx_ant[0] > available:
+            message = f"must be at most the channel's {available} receive antennas or RF chains."
+            raise Mistake(message, "num_rx_ant")
+        return self.num_rx_ant[0] if self.num_rx_ant else available
+
+    def pilot_slots(self, taps: int) -> int:
+        return 0 if self.estimator == "perfect" else self.num_pilots or 2 * taps
+
+    def variants(self) -> Iterator[Variant]:
+        label = self.label or self.kind.label
+        for adc, count in itertools.product(self.adc, self.num_rx_ant or [None]):
+            antennas = [f"{count} antenna{'s' * (count != 1)}"] if count else []
+            for words, selector in self.selector.each() if self.selector else [([], None)]:
+                one = {"adc": [adc], "selector": selector, "num_rx_ant": (count,) if count else ()}
+                name = ", ".join([label, *antennas, adc.name, *words])
+                yield Variant(name, ", ".join([label, *antennas]), self.model_copy(update=one))
+
+
+class Receiver(Detection):
+    """A receiver with its decoder."""
+
+    ebno_db: EbNoList | None = None
+    num_rounds: Annotated[Whole, Field(ge=1, le=100)] = 1
+    refine_channel: bool = False
+
+    @model_validator(mode="after")
+    def _refining_needs_rounds(self) -> Self:
         if self.refine_channel and self.num_rounds == 1:
             raise Mistake("needs `num_rounds` above 1, to have decoded data.", "refine_channel")
         return self
-
-
-@dataclass(frozen=True)
-class Variant:
-    """One curve: a receiver with a single ADC and a single selector."""
-
-    name: str
-    label: str
-    settings: Receiver
-
-    @property
-    def adc(self) -> ADC:
-        return self.settings.adc[0]
-
-    def identity(self) -> dict[str, Any]:
-        changed = self.settings.changed()
-        return {key: value for key, value in changed.items() if key not in ("label", "ebno_db")}
-
-
-def variants(receiver: Receiver) -> Iterator[Variant]:
-    label = receiver.label or receiver.kind.label
-    selectors: list[tuple[list[str], Selector | None]]
-    selectors = [*receiver.selector.each()] if receiver.selector else [([], None)]
-    for adc, (words, selector) in itertools.product(receiver.adc, selectors):
-        settings = receiver.model_copy(update={"adc": [adc], "selector": selector})
-        yield Variant(", ".join([label, adc.name, *words]), label, settings)

@@ -1,91 +1,99 @@
-"""Frame error rate against Eb/N0, or against complexity."""
+"""Achievable rate against SNR, and against the power of the converters."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
-from sionna_qadc.sweep.report.plots.canvas import add_legend, looks, new_axes
-from sionna_qadc.sweep.results import Result, by_receiver
+from sionna_qadc.sweep.report.plots.canvas import (
+    add_legend,
+    looks,
+    new_axes,
+    new_panels,
+    without_tex,
+)
+from sionna_qadc.sweep.results import RateResult, best_modulations
 
-_USUAL_STYLES = {"": "-", "2-bit": "-", "1-bit": "--", "unquantized": ":", "3-bit": "-."}
-_SPARE_STYLES = ((0, (8, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (2, 3)), (0, (8, 2, 2, 2)))
-_EBNO = "$E_b/N_0$"
-
-
-def _line_styles(resolutions: Iterable[str]) -> dict[str, Any]:
-    spare = itertools.cycle(_SPARE_STYLES)
-    return {name: _USUAL_STYLES.get(name) or next(spare) for name in dict.fromkeys(resolutions)}
-
-
-def _marks(axes: Axes, rows: Sequence[Result], x: str, look: dict[str, Any]) -> None:
-    """Each point with its interval, or as an upper bound if it has no errors."""
-    for row in rows:
-        place = getattr(row, x)
-        if row.frame_errors:
-            spread = [[row.fer - row.fer_low], [row.fer_high - row.fer]]
-            axes.errorbar(place, row.fer, spread, elinewidth=0.7, capsize=2, capthick=0.7, **look)
-        else:
-            bound = {"marker": "v", "markerfacecolor": "none", "markersize": look["markersize"] + 2}
-            axes.plot(place, row.fer_high, **look | bound)
+_RATE = "Achievable rate (bit/s/Hz), with 95% interval"
+_STYLES = ("-", "--", ":", "-.", (0, (8, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (2, 3)))
+_MARKERS = "os^DPX*"
+_UNIFORM = re.compile(r"(\d+)-bit( auto-range)?")
 
 
-def _draw(axes: Axes, curves: dict[str, list[Result]], x: str) -> None:
-    rows = [row for curve in curves.values() for row in curve]
-    colours, styles = looks(row.label for row in rows), _line_styles(row.adc for row in rows)
+def _mark(axes: Axes, x: float, row: RateResult, **look: Any) -> None:
+    spread = [[row.rate - row.rate_low], [row.rate_high - row.rate]]
+    axes.errorbar(x, row.rate, spread, elinewidth=0.7, capsize=2, capthick=0.7, **look)
+
+
+@without_tex
+def rate_axes(results: Sequence[RateResult], title: str) -> Axes:
+    """A line for each receiver and ADC, through its best modulation at each SNR."""
+    axes, curves = new_axes(title, "SNR (dB)", _RATE), best_modulations(results)
+    colours = {adc: look["color"] for adc, look in looks(adc for _, adc in curves).items()}
+    styles = dict(zip(dict.fromkeys(label for label, _ in curves), itertools.cycle(_STYLES)))
+    markers = dict(zip(dict.fromkeys(row.modulation for row in results), itertools.cycle(_MARKERS)))
     entries: list[tuple[Artist, str]] = []
-    for name, curve in curves.items():
-        look = dict(colours[curve[0].label])
-        if curve[0].adc == "1-bit":
-            look["markerfacecolor"] = "white"
-        line = {"linestyle": styles[curve[0].adc], "linewidth": 1.4}
-        joined = [
-            row for row in (_front(curve) if x == "complexity" else curve) if row.frame_errors
-        ]
-        xs, ys = [getattr(row, x) for row in joined], [row.fer for row in joined]
-        axes.plot(xs, ys, color=look["color"], **line)
-        _marks(axes, curve, x, look)
-        entries.append((Line2D([], [], **look, **line), name))
-    if not all(row.frame_errors for row in rows):
-        bound = Line2D([], [], color="0.3", marker="v", markerfacecolor="none", linestyle="")
-        entries.append((bound, "no errors: upper bound"))
-    axes.set_yscale("log")
-    lowest = min(row.fer or row.fer_high for row in rows)
-    axes.set_ylim(min(lowest / 2.5, 0.09), 1.2)
+    for (label, adc), curve in curves.items():
+        look: dict[str, Any] = {"color": colours[adc], "linestyle": styles[label], "linewidth": 1.4}
+        (line,) = axes.plot([row.snr_db for row in curve], [row.rate for row in curve], **look)
+        entries.append((line, f"{label}, {adc}"))
+        for row in curve:
+            _mark(axes, row.snr_db, row, color=colours[adc], marker=markers[row.modulation], ms=4)
+    for modulation, marker in markers.items():
+        key = Line2D([], [], color="0.3", marker=marker, markersize=4, linestyle="")
+        entries.append((key, modulation.upper() + " is best" * (len(markers) > 1)))
+    axes.set_ylim(bottom=0)
     add_legend(axes, entries)
-
-
-def _front(curve: list[Result]) -> list[Result]:
-    """The points that no cheaper one beats."""
-    front: list[Result] = []
-    for row in sorted(curve, key=lambda row: (row.complexity, row.fer)):
-        if not front or row.fer <= front[-1].fer:
-            front.append(row)
-    return front
-
-
-def fer_axes(results: Sequence[Result], title: str) -> Axes:
-    conventions = {row.ebno_convention for row in results}
-    per = f" per {conventions.pop()} bit" if len(conventions) == 1 and all(conventions) else ""
-    axes = new_axes(title, f"{_EBNO}{per} (dB)", "Frame error rate, with 95% interval")
-    axes.xaxis.set_major_locator(MaxNLocator(steps=[1, 2, 5, 10], integer=True))
-    _draw(axes, by_receiver(results), "ebno_db")
     return axes
 
 
-def complexity_axes(results: Sequence[Result], title: str) -> Axes:
-    """Receivers that differ only in their selectors form one curve."""
-    curves: dict[str, list[Result]] = {}
-    for row in results:
-        if row.complexity:
-            per = f" per {row.ebno_convention} bit" if row.ebno_convention else ""
-            name = f"{row.label}, {row.adc}, {row.ebno_db:g} dB{per}"
-            curves.setdefault(name, []).append(row)
-    axes = new_axes(title, "Mean complexity order per slot", "Frame error rate, with 95% interval")
-    axes.set_xscale("log")
-    _draw(axes, curves, "complexity")
-    return axes
+def _panel(axes: Axes, rows: Sequence[RateResult], look: dict[str, Any]) -> None:
+    """One receiver at one SNR: a line over its uniform resolutions, and other ADCs beside it."""
+    joined = sorted((row.power_mw or 0, row.rate) for row in rows if _UNIFORM.fullmatch(row.adc))
+    axes.plot(*zip(*joined, strict=True), color=look["color"], linewidth=1.2)
+    for row in rows:
+        if row.power_mw is None:
+            axes.axhline(row.rate, color=look["color"], linestyle=":", linewidth=1.2)
+            continue
+        uniform = _UNIFORM.fullmatch(row.adc)
+        face = look["color"] if uniform else "white"
+        _mark(axes, row.power_mw, row, **look | {"markersize": 5, "markerfacecolor": face})
+        axes.annotate(
+            uniform[1] if uniform else row.adc.replace("-bit", "").replace(" + ", "+"),
+            (row.power_mw, row.rate),
+            (4, -10),
+            textcoords="offset points",
+            fontsize=8,
+            color=look["color"],
+            parse_math=False,
+        )
+
+
+@without_tex
+def power_axes(results: Sequence[RateResult], title: str, snr_db: Sequence[float] = ()) -> Axes:
+    """A panel for each of ``snr_db``: by default the lowest, the middle and the highest."""
+    curves, points = best_modulations(results), sorted({row.snr_db for row in results})
+    shown = sorted(set(snr_db) or {points[0], points[len(points) // 2], points[-1]})
+    panels = new_panels(
+        title, [f"SNR {snr:g} dB" for snr in shown], "Power of ADCs and chains (mW)", _RATE
+    )
+    receivers = looks(label for label, _ in curves)
+    for axes, snr in zip(panels, shown, strict=True):
+        axes.set_xscale("log")
+        for name, look in receivers.items():
+            own = (row for (label, _), curve in curves.items() if label == name for row in curve)
+            _panel(axes, [row for row in own if row.snr_db == snr], look)
+        axes.set_ylim(0, 1.06 * axes.get_ylim()[1])
+        axes.margins(x=0.1)
+    entries: list[tuple[Artist, str]] = [
+        (Line2D([], [], **look | {"markersize": 5}), name) for name, look in receivers.items()
+    ]
+    entries.append((Line2D([], [], linestyle=""), "numbers: bits; 4x1: four ADCs of 1 bit"))
+    if any(row.power_mw is None for row in results):
+        entries.append((Line2D([], [], color="0.3", linestyle=":"), "unquantized"))
+    add_legend(panels[-1], entries)
+    return panels[-1]

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from sionna_qadc.sweep.report.plots.canvas import add_legend, looks, new_axes
+from sionna_qadc.sweep.report.plots.canvas import add_legend, looks, new_axes, without_tex
 
 Rows = Sequence[Mapping[str, Any]]
 _QUANTITIES = {"length": ((), "length L"), "nonzero": ((7, 4), "non-zero taps |S|")}
@@ -55,6 +55,7 @@ def profile_axes(rows: Rows, title: str) -> Axes:
     return axes
 
 
+@without_tex
 def statistics_axes(rows: Rows, title: str) -> Axes:
     """The plot that goes with the columns of ``rows``."""
     return (tap_count_axes if "cdf" in rows[0] else profile_axes)(rows, title)

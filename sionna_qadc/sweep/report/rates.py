@@ -1,0 +1,82 @@
+"""What a sweep of achievable rates leaves in its folder and in the terminal."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from scipy.special import stdtrit
+
+from sionna_qadc.sweep.counts import Counts, Total
+from sionna_qadc.sweep.report.display import print_table
+from sionna_qadc.sweep.results import RateResult, best_modulations
+from sionna_qadc.sweep.storage.results import write_rates
+
+
+class Design(NamedTuple):
+    """What a curve's settings add to its rows."""
+
+    modulation: str
+    chain_watts: float | None
+
+
+def interval(counts: Counts) -> tuple[float, float, float]:
+    """The mean rate of the frames, and the ends of Student's 95% interval."""
+    frames, mean = counts.frames, counts.rate / counts.frames
+    variance = max(counts.squared_rate - frames * mean**2, 0) / (frames - 1)
+    margin = float(stdtrit(frames - 1, 0.975)) * math.sqrt(variance / frames)
+    return mean, max(mean - margin, 0), mean + margin
+
+
+def print_rates(rows: Sequence[RateResult]) -> None:
+    """A line for each receiver and ADC, and a column for each SNR."""
+    curves, points = best_modulations(rows), sorted({row.snr_db for row in rows})
+    lines = []
+    for (label, adc), curve in curves.items():
+        rates = {row.snr_db: f"{row.rate:.2f}" for row in curve}
+        power = "" if curve[0].power_mw is None else f"{curve[0].power_mw:.4g}"
+        lines.append([f"{label}, {adc}", power, *(rates.get(point, "") for point in points)])
+    print_table(["receiver", "mW", *(f"{point:g} dB" for point in points)], lines)
+    margin = max(row.rate_high - row.rate for curve in curves.values() for row in curve)
+    print(f"bit/s/Hz with the best modulation at each SNR, within {margin:.2f} (95%).")
+
+
+@dataclass(frozen=True)
+class RateReport:
+    """A :class:`~sionna_qadc.sweep.counts.Report` of rates against SNR and against power."""
+
+    title: str
+    designs: Mapping[str, Design]
+    power_snr_db: Sequence[float] = ()
+
+    def _row(self, total: Total) -> RateResult:
+        curve, snr_db, counts, stopped_by = total
+        modulation, watts = self.designs[curve.receiver]
+        antennas = counts.antennas // counts.frames
+        return RateResult(
+            curve.receiver,
+            snr_db,
+            *interval(counts),
+            counts.frames,
+            label=curve.label,
+            adc=curve.adc,
+            modulation=modulation,
+            num_rx_ant=antennas,
+            power_mw=None if watts is None else 1e3 * watts * antennas,
+            stopped_by=stopped_by,
+        )
+
+    def rows(self, totals: Iterable[Total]) -> list[RateResult]:
+        return [self._row(total) for total in totals if total.counts.frames > 1]
+
+    def write(self, rows: Sequence[RateResult], table: Path) -> None:
+        write_rates(table, rows)
+
+    def plot(self, rows: Sequence[RateResult], folder: Path) -> None:
+        from sionna_qadc.sweep.report.plots.folder import save_rate_plots
+
+        save_rate_plots(folder, rows, self.title, self.power_snr_db)
+
+    def show(self, rows: Sequence[RateResult]) -> None:
+        print_rates(rows)
