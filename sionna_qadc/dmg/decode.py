@@ -8,10 +8,9 @@ import tensorflow as tf
 from sionna_qadc.core.checks import check_choice, check_type
 from sionna_qadc.dmg.receiver.converter import Converter
 from sionna_qadc.dmg.receiver.scan import RECEIVERS, Packet, scan
-from sionna_qadc.dmg.receiver.stream import Recording, Stream
+from sionna_qadc.dmg.receiver.stream import Stream
+from sionna_qadc.dmg.recordings.recording import MAX_ANTENNAS, Recording
 from sionna_qadc.quantization.adc import LowResADC, range_of
-
-MAX_ANTENNAS = 256
 
 
 def decode_packets(
@@ -69,7 +68,7 @@ def decode_packets(
     """
     check_choice("receiver", receiver, RECEIVERS)
     array = _as_rows(samples)
-    stream = open_stream(Recording.of_array(array), samples_per_chip, adc, quantize)
+    stream = open_stream(Recording.of_rows(array), samples_per_chip, adc, quantize)
     if adc is not None and adc.auto_range and stream.converter and not quantize and array.size:
         unit = np.asarray(range_of(adc, tf.constant(array, tf.complex64)))
         stream = stream._replace(converter=stream.converter.scaled(unit))

@@ -25,7 +25,8 @@ from sionna_qadc.dmg.radio import Faults, Radio
 from sionna_qadc.dmg.receiver.converter import Converter
 from sionna_qadc.dmg.receiver.scan import RECEIVERS, scan
 from sionna_qadc.dmg.receiver.search import MOST_OFFSET
-from sionna_qadc.dmg.receiver.stream import Recording, Stream
+from sionna_qadc.dmg.receiver.stream import Stream
+from sionna_qadc.dmg.recordings.recording import Recording
 from sionna_qadc.dmg.transmitter import DMGTransmitter
 from sionna_qadc.link.link import _batch_size
 from sionna_qadc.quantization.adc import LowResADC, range_of
@@ -202,7 +203,7 @@ class DMGLink(Model):
         converter = Converter.from_tables(list(tables), y.shape[1]) if tables else None
         decided = np.abs(bits - np.arange(bits.shape[1]) % 2).astype(bits.dtype)
         for row, samples in zip(decided, y, strict=True):
-            stream = Stream(Recording.of_array(samples), self._faults.samples_per_chip, converter)
+            stream = Stream(Recording.of_rows(samples), self._faults.samples_per_chip, converter)
             packet = next(scan(stream, self.receiver), None)
             if packet is not None and packet.header == self.transmitter.header:
                 row[:] = np.unpackbits(np.frombuffer(packet.psdu, np.uint8), bitorder="little")

@@ -1,6 +1,5 @@
 """The receiver's view of a recording: any stretch of it, behind the gain control and the ADC."""
 
-from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,19 +7,7 @@ import numpy as np
 from sionna_qadc.dmg.format.preamble import PERIOD
 from sionna_qadc.dmg.receiver.converter import Converter
 from sionna_qadc.dmg.receiver.windows import power
-
-
-class Recording(NamedTuple):
-    """Samples that are read when they are needed."""
-
-    antennas: int
-    length: int
-    read: Callable[[int, int], np.ndarray]  # the samples [R, last - first], complex
-
-    @classmethod
-    def of_array(cls, samples: np.ndarray) -> Self:
-        antennas, length = samples.shape
-        return cls(antennas, length, lambda first, last: samples[:, first:last])
+from sionna_qadc.dmg.recordings.recording import Recording
 
 
 class Stream(NamedTuple):
