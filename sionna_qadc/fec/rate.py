@@ -45,6 +45,15 @@ def achievable_rate(llr: Any, bits: Any) -> Any:
     >>> round(achievable_rate([5.0] * 89 + [-5.0] * 11, [1] * 100), 3)
     0.5
     """
+    mean = tf.reduce_mean(bit_rates(llr, bits))
+    rate = tf.where(mean < 0, tf.zeros_like(mean), mean)  # which keeps a NaN
+    if not tf.is_tensor(llr) and tf.executing_eagerly():
+        return float(rate)
+    return tf.cast(rate, llr.dtype) if tf.is_tensor(llr) and llr.dtype.is_floating else rate
+
+
+def bit_rates(llr: Any, bits: Any) -> tf.Tensor:
+    """The terms whose mean is :func:`achievable_rate`, in double precision and ``llr``'s shape."""
     soft, bits = (x if tf.is_tensor(x) else tf.constant(np.asarray(x)) for x in (llr, bits))
     if not (soft.dtype.is_floating or soft.dtype.is_integer):
         raise TypeError(f"`llr` must be real numbers; got {soft.dtype.name}.")
@@ -53,13 +62,10 @@ def achievable_rate(llr: Any, bits: Any) -> Any:
             f"`llr` and `bits` must have one shape, and not be empty; got {soft.shape} and "
             f"{bits.shape}."
         )
-    rate = guarded(lambda: _rate(tf.cast(soft, tf.float64), tf.cast(bits, tf.float64)))
-    if not tf.is_tensor(llr) and tf.executing_eagerly():
-        return float(rate)
-    return tf.cast(rate, soft.dtype) if soft.dtype.is_floating else rate
+    return guarded(lambda: _terms(tf.cast(soft, tf.float64), tf.cast(bits, tf.float64)))
 
 
-def _rate(llr: tf.Tensor, bits: tf.Tensor) -> tf.Tensor:
+def _terms(llr: tf.Tensor, bits: tf.Tensor) -> tf.Tensor:
     require(tf.equal(tf.shape(llr), tf.shape(bits)), "`llr` and `bits` must have one shape.")
     require(~tf.math.is_nan(llr), "`llr` holds NaN.")
     require(tf.equal(bits, 0) | tf.equal(bits, 1), "`bits` must be zeros and ones.")
@@ -73,5 +79,4 @@ def _rate(llr: tf.Tensor, bits: tf.Tensor) -> tf.Tensor:
 
     start = tuple(tf.constant(value, tf.float64) for value in (0, _LOG_SCALES / 2))
     log_scale, _ = tf.while_loop(lambda *_: True, halve, start, maximum_iterations=_HALVINGS)
-    loss = tf.reduce_mean(tf.nn.softplus(tf.exp(tf.stop_gradient(log_scale)) * against))
-    return tf.maximum(1 - loss / math.log(2), 0)
+    return 1 - tf.nn.softplus(tf.exp(tf.stop_gradient(log_scale)) * against) / math.log(2)

@@ -50,6 +50,11 @@ def check_rounds(code: Code, num_rounds: int) -> None:
         )
 
 
+def decoded(posterior: tf.Tensor) -> tf.Tensor:
+    """Whether the decoder is sure of each codeword, [...] from LLRs [..., n] in any order."""
+    return tf.reduce_sum(tf.sigmoid(-tf.abs(posterior)), -1) < _DECODED
+
+
 def exchange(
     detect: Callable[[tf.Tensor | None, tf.Tensor | None], tf.Tensor],
     decode: Callable[[tf.Tensor], tf.Tensor],
@@ -70,8 +75,7 @@ def exchange(
         new = detect(prior, reorder(posterior, seed))
         new = reorder(new if extrinsic else new - prior, seed, inverse=True)
         # The decoder starts afresh, and might fail on other LLRs where it has just succeeded.
-        doubt = tf.reduce_sum(tf.sigmoid(-tf.abs(posterior)), -1, keepdims=True)
-        llr = tf.where(doubt < _DECODED, llr, new)
+        llr = tf.where(decoded(posterior)[..., None], llr, new)
     return llr
 
 

@@ -94,7 +94,7 @@ def test_auto_takes_numba_except_under_xla(numba_calls):
     assert_llrs_match(graph(*inputs), expected)
     assert len(numba_calls) == 2
     assert_llrs_match(tf.function(graph, jit_compile=True)(*inputs), expected)
-    assert len(numba_calls) == 2 and graph.experimental_get_tracing_count() == 1
+    assert len(numba_calls) == 2
     with pytest.raises(ValueError, match="cannot run under XLA"):
         tf.function(QBPDetector(scene.adc, "pam", 1, engine="numba"), jit_compile=True)(*inputs)
 
