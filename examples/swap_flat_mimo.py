@@ -1,25 +1,25 @@
-"""Flat MIMO: Sionna's ML detector, and the same pipeline with 2-bit ADCs."""
+"""Flat 4x16 MIMO with 16-QAM and 2-bit ADCs: Sionna's EP detector, then ours."""
 
 import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.channel import FlatFadingChannel
 from sionna.phy.mapping import BinarySource, Mapper
-from sionna.phy.mimo import MaximumLikelihoodDetector
+from sionna.phy.mimo import EPDetector
 from sionna.phy.utils import compute_ber
 
-from sionna_qadc import LowResADC, QMLDetector
+import sionna_qadc as qadc
 
 config.seed = 1
-no = 0.05
-bits = BinarySource()([10000, 2, 2])
-x = Mapper("qam", 2)(bits)[..., 0]
-r, h = FlatFadingChannel(num_tx_ant=2, num_rx_ant=4, return_channel=True)(x, no)
-s = no * tf.eye(4, dtype=tf.complex64)
+no = 0.1
+bits = BinarySource()([4000, 4, 4])
+x = Mapper("qam", 4)(bits)[..., 0]
+r, h = FlatFadingChannel(num_tx_ant=4, num_rx_ant=16, return_channel=True)(x, no)
+s = no * tf.eye(16, dtype=tf.complex64)
 
-adc = LowResADC(2)
+adc = qadc.LowResADC(2, auto_range=True)
 y = adc(r)  # added
-before = MaximumLikelihoodDetector("bit", "app", 2, "qam", 2)
-after = QMLDetector(adc, "qam", 2)  # changed
+before = EPDetector("bit", 4)
+after = qadc.FlatEPDetector(adc, "qam", 4)  # changed
 
 ber = {}
 for name, detector in {"before": before, "after": after}.items():

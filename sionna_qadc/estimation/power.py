@@ -33,19 +33,24 @@ def input_power(
 
 
 def remove_adc_gain(
-    h: tf.Tensor, err_var: tf.Tensor, y: tf.Tensor, no: tf.Tensor, quantizer: Quantizer
+    h: tf.Tensor,
+    err_var: tf.Tensor,
+    power: tf.Tensor,
+    no: tf.Tensor,
+    quantizer: Quantizer,
+    most_noise_gain: float,
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """Corrects an estimate [B, R, T, symbols, carriers] that took ``y`` for unquantized.
+    """Corrects an estimate [B, R, T, symbols, carriers] that took the samples for unquantized.
 
-    ``y`` [B, R, symbols, F] holds the time samples, and ``no`` is [B, R].
+    ``power`` and ``no`` [B, R] are those before the ADC.
     """
-    occupied = h.shape[2] * h.shape[4] / y.shape[3]
-    y = tf.reshape(y, [-1, y.shape[1], y.shape[2] * y.shape[3]])
-    power = input_power(y, tf.ones([y.shape[2]], no.dtype), quantizer, no + occupied)
     gain, distortion, _ = (term[..., None, None, None] for term in quantizer.bussgang(power))
     gain = tf.maximum(gain, 1e-6)
     h = scale(h, 1 / gain)
-    err_var *= 1 + tf.math.divide_no_nan(distortion / tf.square(gain), no[..., None, None, None])
+    # The distortion passes the estimator as the noise does. But `err_var` may also hold an error
+    # of interpolation, which stays when the noise vanishes.
+    noise_gain = tf.minimum(err_var / no[..., None, None, None], most_noise_gain)
+    err_var += noise_gain * distortion / tf.square(gain)
     # The estimate holds its own error, and the cells need the power to add up.
     error, total = (
         tf.reduce_mean(v, [3, 4], keepdims=True) for v in (err_var, squared_magnitude(h))

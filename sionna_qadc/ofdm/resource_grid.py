@@ -1,31 +1,38 @@
 """OFDM receivers with the call of ``sionna.phy.ofdm``'s detectors."""
 
+import math
 from typing import Any, Self
 
+import numpy as np
 import tensorflow as tf
+from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
 from sionna_qadc.core import layout
-from sionna_qadc.core.algebra import scale, squared_magnitude
-from sionna_qadc.core.checks import check_choice, check_int, check_type
+from sionna_qadc.core.algebra import pad_to, scale, squared_magnitude
+from sionna_qadc.core.checks import check_choice, check_int
 from sionna_qadc.core.chunks import map_chunks
+from sionna_qadc.core.engine import ENGINES
 from sionna_qadc.core.execution import stage
 from sionna_qadc.core.layer import register
 from sionna_qadc.detection.detector import unit_energy
 from sionna_qadc.detection.soft.soft_detector import SoftDetector
 from sionna_qadc.detection.soft.symbols import format_output, symbol_priors
-from sionna_qadc.detection.spectrum import (
-    Known,
-    Multicarrier,
-    linear_logits,
-    linearize,
-    propagate,
-    to_time,
-)
+from sionna_qadc.detection.spectrum import Gaussian, propagate_carriers
 from sionna_qadc.estimation.power import remove_adc_gain
-from sionna_qadc.ofdm.grid_layout import grid_layout, load_grid, store_grid
-from sionna_qadc.quantization.adc import LowResADC, quantizer_of
-from sionna_qadc.quantization.quantizer import Quantizer
+from sionna_qadc.ofdm.grid import detection, fit
+from sionna_qadc.ofdm.grid.layout import grid_layout, load_grid, receivers_of, store_grid
+from sionna_qadc.ofdm.grid.samples import (
+    Samples,
+    check_grid,
+    in_one_row,
+    most_channel_power,
+    received_power,
+    samples_of,
+)
+from sionna_qadc.quantization.adc import LowResADC
+from sionna_qadc.quantization.agc import noise_of_receivers
+from sionna_qadc.quantization.loading import JUDGED_FRAMES, watch_loading
 
 
 @register
@@ -34,30 +41,37 @@ class ResourceGridDetector(SoftDetector):
 
     It undoes the demodulator's DFT to get the ADC's cells back, and detects each OFDM symbol as
     :class:`OFDMEPDetector` or :class:`OFDMBussgangDetector` does, with pilots and empty carriers
-    known. One receiver detects all streams. The other arguments are those of
-    :class:`QBCJRDetector`, without ``selector`` and ``engine``.
+    known. The other arguments are those of :class:`QBCJRDetector`, without ``selector``.
 
     Parameters
     ----------
     resource_grid : sionna.phy.ofdm.ResourceGrid
     estimated_from_y : bool
         True if ``h_hat`` and ``err_var`` come from a Sionna estimator that saw the quantized ``y``;
-        the ADC's gain and distortion are then taken out of them. (A 1-bit ADC hides the power, so
-        there the channel must have unit energy.) False if they describe the channel before the ADC.
+        the ADC's gain and distortion are then taken out of them. (A 1-bit ADC without
+        ``auto_range`` hides the power, so there the channel must have unit energy.) False if they
+        describe the channel before the ADC, as those of :class:`ResourceGridEstimator` do.
+    stream_management : sionna.phy.mimo.StreamManagement or None
+        Which receiver detects which stream; the others are Gaussian interference to it, over their
+        channels in ``h_hat``. ``None`` is one receiver for all.
+    refine_channel : bool
+        Improves ``h_hat`` from pilots and soft decisions, with the model and within the limits of
+        :class:`ResourceGridEstimator`. It needs ``method="ep"``.
     method : "ep" or "bussgang"
     num_iterations : int
         Of ``"ep"``.
 
     Input
     -----
-    y : [batch, 1, num_rx_ant, num_ofdm_symbols, fft_size], complex
-        The output of ``OFDMDemodulator``, unchanged.
-    h_hat : [batch, 1, num_rx_ant, num_tx, num_streams_per_tx, num_ofdm_symbols,
+    y : [batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size], complex
+        The output of ``OFDMDemodulator`` or :class:`ResourceGridADC`, unchanged.
+    h_hat : [batch, num_rx, num_rx_ant, num_tx, num_streams_per_tx, num_ofdm_symbols,
              num_effective_subcarriers], complex
     err_var : broadcastable to ``h_hat``
-    no : scalar, [batch], [batch, 1] or [batch, 1, num_rx_ant]
+    no : scalar, [batch], [batch, num_rx] or [batch, num_rx, num_rx_ant]
         The noise variance before the ADC.
     prior : the shape of either soft output, optional
+        It may also stand third, as in the call of ``MMSEPICDetector``.
 
     Output
     ------
@@ -82,17 +96,25 @@ class ResourceGridDetector(SoftDetector):
         *,
         resource_grid: ResourceGrid,
         estimated_from_y: bool,
+        stream_management: StreamManagement | None = None,
+        refine_channel: bool = False,
         method: str = "ep",
         num_iterations: int = 6,
+        engine: str = "auto",
         **kwargs: Any,
     ) -> None:
         super().__init__(adc, constellation_type, num_bits_per_symbol, **kwargs)
-        check_type("resource_grid", resource_grid, ResourceGrid)
         check_choice("estimated_from_y", estimated_from_y, (False, True))
         check_choice("method", method, ("ep", "bussgang"))
+        check_choice("engine", engine, ENGINES)
+        if refine_channel and method != "ep":
+            raise ValueError('`refine_channel` needs method="ep".')
         self.resource_grid, self.estimated_from_y = resource_grid, bool(estimated_from_y)
+        self.stream_management, self.refine_channel = stream_management, bool(refine_channel)
         self.method, self.num_iterations = method, check_int("num_iterations", num_iterations)
-        self._layout = grid_layout(resource_grid)
+        self.engine = engine
+        self._places = grid_layout(resource_grid)
+        self._receivers = receivers_of(stream_management, resource_grid)
 
     def call(
         self,
@@ -102,38 +124,36 @@ class ResourceGridDetector(SoftDetector):
         no: tf.Tensor,
         prior: tf.Tensor | None = None,
     ) -> tf.Tensor:
+        # A prior has at least 4 axes and `no` at most 3, so the two orders cannot be confused.
+        if prior is not None and prior.shape.rank < 4 and err_var.shape.rank in (4, 5):
+            prior, err_var, no = err_var, no, prior
         shape, batch = self._check_shapes(y, h_hat), layout.batch_size(y)
         err_var = layout.as_variance("err_var", err_var, self.rdtype)
         inputs = (
             tf.cast(y, self.cdtype),
             layout.align("h_hat", tf.cast(h_hat, self.cdtype), shape, batch),
             layout.align("err_var", err_var, shape, batch),
-            layout.noise_variance(no, batch, shape[1], self.rdtype),
-            self._flat_prior(prior, batch, shape[2:4], self._layout.data.shape[1]),
+            noise_of_receivers(no, batch, shape[0], shape[1], self.rdtype),
+            self._flat_prior(prior, batch, shape[2:4], int(self.resource_grid.num_data_symbols)),
         )
-        points, quantizer = self._points(), quantizer_of(self.adc, self.rdtype)
-        elements = self._layout.known.size * (shape[1] * shape[2] * shape[3] + points.shape[0])
-        result = map_chunks(lambda chunk: self._detect(points, quantizer, *chunk), inputs, elements)
+        streams = shape[2] * shape[3]
+        elements = y.shape[1:].num_elements() * streams
+        elements += elements // shape[1] * self.constellation.num_points
+        dtype = tf.int32 if self._form.indices else self.rdtype
+        result = map_chunks(lambda chunk: self._detect(*chunk), inputs, elements, dtype)
         return tf.reshape(result, [-1, *shape[2:4], *result.shape[2:]])
 
     def _check_shapes(self, y: tf.Tensor, h_hat: tf.Tensor) -> list[int]:
         """The shape of ``h_hat`` after the batch."""
         grid = self.resource_grid
-        layout.check_rank("y", y, 5, "[batch, 1, num_rx_ant, num_ofdm_symbols, fft_size]")
-        layout.check_one_receiver("y", y)
-        if list(y.shape[3:]) != [grid.num_ofdm_symbols, grid.fft_size]:
+        check_grid(y, grid)
+        if y.shape[1] != (expected := self._receivers.max() + 1):
             raise ValueError(
-                f"`y` must hold all {grid.num_ofdm_symbols} x {grid.fft_size} elements of "
-                f"`resource_grid`, guard carriers included; got {y.shape}."
+                f"`y` holds {y.shape[1]} receivers (axis 1), but the detector has {expected}. Say "
+                "with `stream_management` which receiver detects which stream."
             )
         streams = [grid.num_tx, grid.num_streams_per_tx]
-        shape = [
-            1,
-            y.shape[2],
-            *streams,
-            grid.num_ofdm_symbols,
-            int(grid.num_effective_subcarriers),
-        ]
+        shape = [*y.shape[1:3], *streams, y.shape[3], self._places.effective.size]
         if list(h_hat.shape[1:]) != shape:
             raise ValueError(
                 f"`h_hat` must have shape {['batch', *shape]}, without guard and DC carriers "
@@ -142,77 +162,90 @@ class ResourceGridDetector(SoftDetector):
         return shape
 
     def _detect(
-        self,
-        points: tf.Tensor,
-        quantizer: Quantizer | None,
-        y: tf.Tensor,
-        h: tf.Tensor,
-        err_var: tf.Tensor,
-        no: tf.Tensor,
-        prior: tf.Tensor | None,
+        self, y: tf.Tensor, h: tf.Tensor, err_var: tf.Tensor, no: tf.Tensor, prior: tf.Tensor | None
     ) -> tf.Tensor:
-        layout.require_finite("y", y)
-        layout.require_finite("h_hat", h)
-        places, num_points = self._layout, points.shape[0]
-        # The demodulator's phase compensation is a circular shift in time, which harms nothing.
-        samples = to_time(tf.signal.ifftshift(y[:, 0], -1))  # [B, R, symbols, F]
-        shape = [-1, h.shape[2], len(places.data), *h.shape[5:]]
-        err_var = tf.reshape(err_var + tf.zeros(h.shape[1:], err_var.dtype), shape)
-        h = tf.reshape(h, shape)
-        if self.estimated_from_y and quantizer is not None:
-            h, err_var = remove_adc_gain(h, err_var, samples, no, quantizer)
-        log_prior = tf.zeros([tf.shape(y)[0], shape[2], num_points, places.data.shape[1]], no.dtype)
+        places, samples = self._places, samples_of(y, no, self.adc)
+        points, energy = unit_energy(self._points())
+        channel = self._channel(samples, h, err_var, energy)
+        # Symbols of pilots alone serve only the refinement.
+        symbols = np.flatnonzero(~places.known.all((0, 2)) | self.refine_channel)
+        blocks, num_rx = detection.Blocks(places, symbols), y.shape[1]
+        per_receiver = len(symbols) * len(places.known) * places.size
+        data = places.data_places(symbols) + per_receiver * self._receivers[:, None]
+
+        log_prior = None
         if prior is not None:
-            log_prior = symbol_priors(prior, num_points)
-        repeats = [tf.shape(y)[0], 1, 1]
-        pilots = tf.constant(places.pilots, y.dtype)
-        logits = _equalize(
-            places.by_symbol(samples),
-            places.by_symbol(places.fill_carriers(h)),
-            places.by_symbol(places.fill_carriers(err_var)),
-            tf.repeat(no, len(places.symbols), 0),
-            places.scatter(log_prior),
-            Known(tf.tile(places.known, repeats), tf.tile(pilots, repeats)),
-            points,
-            quantizer,
-            self.num_iterations if self.method == "ep" else 0,
-        )
-        return format_output(places.collect(logits), log_prior, self._form)
+            prior = _scatter(prior, data, [num_rx * len(symbols), len(data), places.size])
+            log_prior = symbol_priors(prior, points.shape[0], self.extrinsic)
+        foreign = np.arange(num_rx)[:, None] != self._receivers
+        problem = detection.pose(blocks, samples, foreign, points, tf.math.rsqrt(energy), log_prior)
+        if self.refine_channel:
+            with tf.init_scope():
+                model = fit.model_of(len(symbols), places.carriers)
+            power = received_power(samples, places, self.adc)
+            most = most_channel_power(samples, places, power)
+            channel = detection.refine(blocks, model, problem, channel, power, most, self.engine)
+        problem = detection.with_channel(blocks, problem, channel)
+        if self.method == "ep":
+            logits = propagate_carriers(problem, self.num_iterations, False, self.engine).logits
+        else:
+            logits = detection.equalize(problem)
+
+        result = _format(logits, log_prior, self._form)
+        width = math.prod(result.shape[2:]) // places.size
+        result = tf.gather(tf.reshape(result, [-1, num_rx * per_receiver, width]), data, axis=1)
+        as_logits = self.output_type == "symbol" and not self.hard_out
+        return result if as_logits else in_one_row(result)
+
+    def _channel(
+        self, samples: Samples, h: tf.Tensor, err_var: tf.Tensor, energy: tf.Tensor
+    ) -> Gaussian:
+        """[B, R, T, S, K], for symbols of unit energy and in the units of the samples."""
+        places, inverse = self._places, 1 / samples.unit[..., None, None, None]
+        layout.require_finite("h_hat", h)
+        shape = [-1, h.shape[2], len(places.known), *h.shape[5:]]
+        err_var = tf.reshape(err_var + tf.zeros(h.shape[1:], err_var.dtype), shape)
+        h, err_var = scale(tf.reshape(h, shape), inverse), err_var * tf.square(inverse)
+        if self.estimated_from_y and samples.quantizer is not None:
+            power = received_power(samples, places, self.adc)
+            gain = places.pilot_noise_gain
+            h, err_var = remove_adc_gain(h, err_var, power, samples.no, samples.quantizer, gain)
+        h, err_var = scale(h, tf.sqrt(energy)), err_var * energy
+
+        def predicted() -> tf.Tensor:
+            total = squared_magnitude(h[:JUDGED_FRAMES]) + err_var[:JUDGED_FRAMES]
+            per_symbol = tf.reduce_mean(tf.reduce_sum(total, [2, 4]), 2)
+            return per_symbol / places.size + samples.no[:JUDGED_FRAMES]
+
+        watch_loading(self.adc, in_one_row(samples.y[:JUDGED_FRAMES]), predicted)
+        return Gaussian(places.with_dc(h), places.with_dc(err_var))
 
     def arguments(self) -> dict[str, Any]:
-        names = ("estimated_from_y", "method", "num_iterations")
+        names = ("estimated_from_y", "refine_channel", "method", "num_iterations", "engine")
         return super().arguments() | {name: getattr(self, name) for name in names}
 
     def get_config(self) -> dict[str, Any]:
-        return super().get_config() | {"resource_grid": store_grid(self.resource_grid)}
+        config = super().get_config() | {"resource_grid": store_grid(self.resource_grid)}
+        if self.stream_management is not None:
+            config["stream_management"] = self.stream_management.rx_tx_association.tolist()
+        return config
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
         grid = load_grid(config["resource_grid"], config["precision"])
-        return super().from_config(config | {"resource_grid": grid})
+        stored = config.get("stream_management")
+        streams = stored and StreamManagement(stored, grid.num_streams_per_tx)
+        return super().from_config(config | {"resource_grid": grid, "stream_management": streams})
 
 
-@stage
-def _equalize(
-    y: tf.Tensor,
-    h: tf.Tensor,
-    err_var: tf.Tensor,
-    no: tf.Tensor,
-    log_prior: tf.Tensor,
-    known: Known,
-    points: tf.Tensor,
-    quantizer: Quantizer | None,
-    iterations: int,
-) -> tf.Tensor:
-    """Posterior logits of OFDM symbols; no ``iterations`` means the linear receiver."""
-    points, energy = unit_energy(points)
-    h, known = (
-        scale(h, tf.sqrt(energy)),
-        Known(known.mask, scale(known.values, tf.math.rsqrt(energy))),
-    )
-    no = layout.floor_noise(no, tf.reduce_mean(squared_magnitude(h), [2, 3]))
-    noise = no + energy * tf.reduce_mean(tf.reduce_sum(err_var, 2), 2)
-    waveform = Multicarrier(h, noise[..., None], real=False)
-    if iterations:
-        return propagate(waveform, y, quantizer, log_prior, points, iterations, known)
-    return linear_logits(waveform, linearize(waveform, y, quantizer), log_prior, points, known)
+_format = stage(format_output)
+
+
+def _scatter(prior: tf.Tensor, data: np.ndarray, shape: list[int]) -> tf.Tensor:
+    """The prior of each block, flat where there is no data; ``shape`` is [blocks, T, F]."""
+    source = np.full(math.prod(shape), data.size)
+    source[data.ravel()] = np.arange(data.size)
+    rows = tf.reshape(prior, [-1, data.size, math.prod(prior.shape[1:]) // data.size])
+    placed = tf.gather(pad_to(rows, data.size + 1, axis=1), source, axis=1)
+    placed = tf.reshape(placed, [-1, *shape[1:], rows.shape[2]])
+    return placed if prior.shape.rank == 4 else in_one_row(placed)

@@ -6,7 +6,7 @@ from sionna.phy import ofdm
 from sionna.phy.mapping import Mapper
 from sionna.phy.mimo import StreamManagement
 
-from sionna_qadc import LowResADC, ResourceGridDetector
+from sionna_qadc import LowResADC, ResourceGridADC, ResourceGridDetector
 from tests.reference.quality import error_rates
 from tests.reference.scenes import assert_llrs_match, complex_normal
 
@@ -51,8 +51,9 @@ def ours(grid, adc, **options):
 def test_without_an_adc_the_linear_method_is_sionnas_lmmse(output, rng):
     grid = kronecker()
     _, y, h = run(grid, None, 0.2, rng)
-    expected = sionna_detector(grid, output)(y, h, 0.0, 0.2).numpy()
-    assert_llrs_match(ours(grid, None, method="bussgang", output=output)(y, h, 0.0, 0.2), expected)
+    inputs = y, h, rng.exponential(0.2, h.shape) ** 2, 0.2
+    expected = sionna_detector(grid, output)(*inputs).numpy()
+    assert_llrs_match(ours(grid, None, method="bussgang", output=output)(*inputs), expected)
 
 
 @pytest.mark.parametrize("make", [kronecker, scattered])
@@ -92,6 +93,58 @@ def test_bad_input_is_named(rng):
         ((tf.concat([y, y], 1), h, 0.0, 0.1), "2 receivers"),
         ((y, h, -1.0, 0.1), "`err_var` holds a negative"),
         ((2 * y, h, 0.0, 0.1), "not a level"),
+        ((adc(y), h, 0.0, 0.1), r"ResourceGridADC\(adc\)\(y\)"),
     ]:
         with pytest.raises(ValueError, match=message):
             ours(grid, adc)(*arguments)
+
+
+@pytest.mark.parametrize("size", [15, 16])
+def test_the_grid_adc_is_the_adc_between_modulator_and_demodulator(size, rng):
+    r, adc = 1e-4 * complex_normal(rng, 3, 2, 2, 4, size), LowResADC([1, 3], auto_range=True)
+    expected = ofdm.OFDMDemodulator(size, 0)(adc(ofdm.OFDMModulator(0)(r)))
+    np.testing.assert_allclose(ResourceGridADC(adc)(r), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("association", "streams"), [([[0, 1, 1, 0], [1, 0, 0, 1]], 1), ([[1], [1]], 4)], ids=["up", "down"]
+)
+def test_several_receivers_treat_other_streams_as_sionna_does(association, streams, rng):
+    management = StreamManagement(association, streams)
+    grid = ofdm.ResourceGrid(3, 16, 1e3, 4 // streams, streams, 0, (0, 0), False, "kronecker", [1])
+    bits = rng.integers(2, size=(24, grid.num_tx, streams, 64))
+    x = ofdm.ResourceGridMapper(grid)(Mapper("qam", 2)(1.0 * bits)).numpy()
+    h = complex_normal(rng, 24, 2, 5, grid.num_tx, streams, 3, 16) / 2
+    no = rng.uniform(0.02, 0.1, (24, 2))
+    r = (h * x[:, None, None]).sum((3, 4))
+    r += np.sqrt(no)[..., None, None, None] * complex_normal(rng, *r.shape)
+    theirs = ofdm.LinearDetector("lmmse", "bit", "app", grid, management, "qam", 2)
+    linear = ours(grid, None, method="bussgang", stream_management=management)
+    assert_llrs_match(linear(r, h, 0.01, no), theirs(r, h, 0.01, no).numpy())
+
+    adc = LowResADC(2, auto_range=True)
+    y, detector = ResourceGridADC(adc)(r), ours(grid, adc, stream_management=management)
+    copy = keras.saving.deserialize_keras_object(keras.saving.serialize_keras_object(detector))
+    observed, predicted = error_rates(copy(y, h, 0.0, no), bits)
+    assert observed < error_rates(theirs(y, h, 0.0, no), bits)[0]
+    assert 0.6 < predicted / observed < 1.5
+    prior = rng.normal(size=bits.shape)
+    assert_llrs_match(copy(y, 0 * h, 0.0, 1.0, prior), prior)
+
+
+def test_it_stands_in_for_mmse_pic(rng):
+    grid = kronecker()
+    sent, y, h = run(grid, None, 0.3, rng)
+    inputs = y, h, rng.normal(size=sent.shape), np.zeros(h.shape), 0.3
+    management = StreamManagement(np.ones((1, 2), int), 1)
+    theirs = ofdm.MMSEPICDetector("bit", "app", grid, management, 1, "qam", 2)
+    llr = ours(grid, None, method="bussgang", extrinsic=True)(*inputs)
+    np.testing.assert_allclose(llr, theirs(*inputs), rtol=2e-2, atol=2e-2)
+
+
+def test_an_error_floor_of_the_estimate_is_not_scaled_up_as_the_noise_vanishes(rng):
+    grid, adc = kronecker(), LowResADC(3, auto_range=True)
+    sent, y, h = run(grid, adc, 1e-5, rng, batch=32)
+    noisy = h + 0.1 * complex_normal(rng, *h.shape)
+    llr = ours(grid, adc, estimated_from_y=True)(y, noisy, 0.01, 1e-5)
+    assert max(error_rates(llr, sent)) < 0.01

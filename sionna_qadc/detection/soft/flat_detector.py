@@ -1,0 +1,157 @@
+"""The call of ``sionna.phy.mimo``'s detectors: one vector of a flat channel at a time."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import tensorflow as tf
+
+from sionna_qadc.core import layout
+from sionna_qadc.core.algebra import scale, squared_magnitude, to_rails
+from sionna_qadc.core.chunks import map_chunks
+from sionna_qadc.core.execution import require, stage
+from sionna_qadc.detection.soft.soft_detector import SoftDetector
+from sionna_qadc.detection.soft.symbols import format_output, symbol_priors
+from sionna_qadc.quantization.adc import quantizer_of, range_of
+from sionna_qadc.quantization.loading import watch_loading
+from sionna_qadc.quantization.quantizer import Quantizer
+
+T = TypeVar("T")
+
+_JUDGED_VECTORS = 256
+NO_COVARIANCE = "`s` is no covariance: it must be Hermitian and positive semidefinite."
+_JITTER = 1e-6  # on the diagonal of a correlation matrix, which may be singular
+
+
+class Vectors(NamedTuple):
+    """A chunk of checked inputs, in the units of ``quantizer``."""
+
+    y: tf.Tensor  # [B, R]
+    h: tf.Tensor  # [B, R, T]
+    no: tf.Tensor  # [B, R]: the diagonal of the covariance, above zero
+    coupling: tf.Tensor  # [B, R, R]: the correlation coefficients, with zeros on the diagonal
+    correlated: tf.Tensor  # [B]
+    log_prior: tf.Tensor | None  # [B, T, M, 1]
+    points: tf.Tensor  # [M]
+    quantizer: Quantizer | None
+
+
+class FlatDetector(SoftDetector):
+    """The base of the detectors that take ``(y, h, s)``."""
+
+    def _logits(self, vectors: Vectors) -> tf.Tensor:
+        """Posterior logits [B, T, M, 1]. Without an ADC, the noise has been whitened."""
+        raise NotImplementedError
+
+    def _vector_elements(self, antennas: int, streams: int) -> int:
+        """About the largest temporary of one vector, which sets the chunk size."""
+        raise NotImplementedError
+
+    def call(
+        self, y: tf.Tensor, h: tf.Tensor, s: tf.Tensor, prior: tf.Tensor | None = None
+    ) -> tf.Tensor:
+        if y.shape.rank < 1 or h.shape.rank < 2 or None in (y.shape[-1], h.shape[-1]):
+            raise ValueError(
+                f"`y` and `h` must have shapes [..., M] and [..., M, num_streams], with M and "
+                f"num_streams known; got {y.shape} and {h.shape}."
+            )
+        antennas, streams, points, form = y.shape[-1], h.shape[-1], self._points(), self._form
+        elements = self._vector_elements(antennas, streams)
+        width = self.num_bits_per_symbol if self.output_type == "bit" else points.shape[0]
+        if prior is not None:
+            prior = _per_use("prior", tf.cast(prior, self.rdtype), [streams, width], y)
+            prior = prior if self.output_type == "bit" else prior[:, :, None]
+        rows = tf.reshape(tf.cast(y, self.cdtype), [-1, antennas])
+        h = _per_use("h", tf.cast(h, self.cdtype), [antennas, streams], y)
+        s = _per_use("s", tf.cast(s, self.cdtype), [antennas, antennas], y)
+        quantizer = quantizer_of(self.adc, self.rdtype)
+
+        def predicted() -> tf.Tensor:
+            power = tf.reduce_sum(squared_magnitude(h[:_JUDGED_VECTORS]), 2)
+            power *= tf.reduce_mean(squared_magnitude(points))
+            power += tf.math.real(tf.linalg.diag_part(s[:_JUDGED_VECTORS]))
+            return tf.reduce_mean(power, 0, keepdims=True)
+
+        def run(chunk: tuple[tf.Tensor, ...]) -> tf.Tensor:
+            unit = range_of(self.adc, chunk[0], -1)
+            vectors = _prepare(*chunk, unit, points, quantizer, form.extrinsic)
+            if quantizer is None:
+                vectors = _whitened(vectors)
+            return _format(self._logits(vectors), vectors.log_prior, form)
+
+        watch_loading(self.adc, tf.transpose(rows[:_JUDGED_VECTORS])[None], predicted)
+        dtype = tf.int32 if form.indices else self.rdtype
+        result = map_chunks(run, (rows, h, s, prior), elements, dtype)
+        tail = [streams] if form.indices else [streams, width]
+        result = tf.reshape(result, tf.concat([tf.shape(y)[:-1], tail], 0))
+        return tf.ensure_shape(result, [*y.shape[:-1], *tail])
+
+
+_format = stage(format_output)
+
+
+def if_correlated(vectors: Vectors, then: Callable[[], T], otherwise: Callable[[], T]) -> T:
+    """Spares a chunk with independent noise the work that the other kind needs."""
+    return tf.cond(tf.reduce_any(vectors.correlated), then, otherwise)
+
+
+def correlation(vectors: Vectors) -> tf.Tensor:
+    """[B, R, R], in double precision."""
+    identity = tf.eye(vectors.y.shape[1], dtype=tf.complex128)
+    return tf.cast(vectors.coupling, tf.complex128) + (1 + _JITTER) * identity
+
+
+def _whitened(vectors: Vectors) -> Vectors:
+    std = tf.sqrt(vectors.no)[..., None]
+    both = tf.concat([vectors.y[..., None], vectors.h], 2)
+
+    def solve() -> tf.Tensor:
+        scaled = tf.cast(scale(both, 1 / std), tf.complex128)
+        white = tf.linalg.triangular_solve(tf.linalg.cholesky(correlation(vectors)), scaled)
+        return scale(tf.cast(white, both.dtype), std)
+
+    white = if_correlated(vectors, solve, lambda: both)
+    require(tf.math.is_finite(tf.math.real(white)), NO_COVARIANCE)
+    independent = tf.zeros_like(vectors.correlated)
+    return vectors._replace(y=white[..., 0], h=white[..., 1:], correlated=independent)
+
+
+def _per_use(name: str, matrices: tf.Tensor, shape: list[int], y: tf.Tensor) -> tf.Tensor:
+    """``matrices`` as [uses of the channel, *shape]."""
+    leading, own = list(y.shape[:-1]), list(matrices.shape[:-2])
+    pairs = zip(reversed(own), reversed(leading), strict=False)
+    fits = len(own) <= len(leading) and all(a in (1, b) or None in (a, b) for a, b in pairs)
+    if list(matrices.shape[-2:]) != shape or not fits:
+        raise ValueError(
+            f"`{name}` must broadcast to {leading + shape} for `y` of shape {y.shape}; got "
+            f"{matrices.shape}."
+        )
+    full = tf.broadcast_to(matrices, tf.concat([tf.shape(y)[:-1], shape], 0))
+    return tf.reshape(full, [-1, *shape])
+
+
+@stage
+def _prepare(
+    y: tf.Tensor,
+    h: tf.Tensor,
+    s: tf.Tensor,
+    prior: tf.Tensor | None,
+    unit: tf.Tensor | None,
+    points: tf.Tensor,
+    quantizer: Quantizer | None,
+    extrinsic: bool,
+) -> Vectors:
+    layout.require_finite("y", y)
+    layout.require_finite("h", h)
+    no = layout.as_variance("s", tf.math.real(tf.linalg.diag_part(s)), y.dtype.real_dtype)
+    inverse = tf.math.rsqrt(tf.where(no > 0, no, 1))
+    apart = 1 - tf.eye(y.shape[1], dtype=no.dtype)
+    coupling = scale(s, inverse[:, None] * apart * inverse[:, :, None])
+    require(squared_magnitude(coupling - tf.linalg.adjoint(coupling)) < 1e-6, NO_COVARIANCE)
+    correlated = tf.reduce_any(squared_magnitude(coupling) > 1e-10, [1, 2])
+    if unit is not None:
+        y, h, no = scale(y, 1 / unit), scale(h, 1 / unit[..., None]), no / tf.square(unit)
+    if quantizer is not None:
+        quantizer.cells(to_rails(y, 0), -1)  # refuses the output of another ADC
+    no = layout.floor_noise(no, tf.reduce_sum(squared_magnitude(h), 2))
+    log_prior = None if prior is None else symbol_priors(prior, points.shape[0], extrinsic)
+    return Vectors(y, h, no, coupling, correlated, log_prior, points, quantizer)

@@ -1,0 +1,1 @@
+"""What the layers on a Sionna resource grid share: its layout, its samples and its channel."""

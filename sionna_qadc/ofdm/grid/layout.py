@@ -1,0 +1,125 @@
+"""Where a Sionna ``ResourceGrid`` has its data, pilots and empty carriers, and how to store one."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.mimo import StreamManagement
+from sionna.phy.ofdm import PilotPattern, ResourceGrid, ResourceGridMapper
+
+from sionna_qadc.core.algebra import pad_to
+from sionna_qadc.core.checks import check_type
+
+_DATA = 0  # in Sionna's type grid
+_SETTINGS = ("num_ofdm_symbols", "fft_size", "num_tx", "num_streams_per_tx", "cyclic_prefix_length")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class GridLayout:
+    """A grid of S OFDM symbols and T streams, over the K carriers between its guard bands."""
+
+    size: int  # of the DFT
+    start: int  # the first of the K carriers
+    effective: np.ndarray  # the carriers among those that are not the DC null
+    known: np.ndarray  # [T, S, K]: no data
+    pilots: np.ndarray  # [T, S, K]
+
+    @property
+    def carriers(self) -> int:
+        """K."""
+        return self.known.shape[2]
+
+    @property
+    def sent_power(self) -> float:
+        """The mean power of a time sample behind a channel of unit energy."""
+        return float(np.sum(np.abs(self.pilots) ** 2 + ~self.known)) / self.size / len(self.known[0])
+
+    @property
+    def pilot_noise_gain(self) -> float:
+        """The share of the noise that is left in a least-squares estimate from one pilot."""
+        energy = np.abs(self.pilots[self.pilots != 0]) ** 2
+        return float(np.mean(1 / energy)) if energy.size else 1.0
+
+    def with_dc(self, values: tf.Tensor) -> tf.Tensor:
+        """From the effective subcarriers on the last axis to all K."""
+        if self.effective.size == self.carriers:
+            return values
+        places = np.searchsorted(self.effective, np.arange(self.carriers))
+        return tf.gather(values, places, axis=-1)
+
+    def without_dc(self, values: tf.Tensor) -> tf.Tensor:
+        """The inverse of :meth:`with_dc`."""
+        same = self.effective.size == self.carriers
+        return values if same else tf.gather(values, self.effective, axis=-1)
+
+    def to_bins(self, values: tf.Tensor, fill: Any = 0) -> tf.Tensor:
+        """From K carriers on the last axis to all bins, in the order of the DFT."""
+        wide = pad_to(values, self.size, fill=fill)
+        return _rotate(wide, (self.size // 2 - self.start) % self.size)
+
+    def from_bins(self, values: tf.Tensor) -> tf.Tensor:
+        """The inverse of :meth:`to_bins`."""
+        return _rotate(values, (self.start - self.size // 2) % self.size)[..., : self.carriers]
+
+    def data_places(self, symbols: np.ndarray) -> np.ndarray:
+        """[T, data symbols]: where each stands in a flattened [symbols, T, bins]."""
+        streams = len(self.known)
+        places = np.arange(len(symbols) * streams * self.size).reshape(-1, streams, self.size)
+        places = np.fft.fftshift(places, -1)[..., self.start : self.start + self.carriers]
+        return places.swapaxes(0, 1)[~self.known[:, symbols]].reshape(streams, -1)
+
+
+def _rotate(values: tf.Tensor, count: int) -> tf.Tensor:
+    return tf.concat([values[..., count:], values[..., :count]], -1) if count else values
+
+
+def grid_layout(grid: ResourceGrid) -> GridLayout:
+    """Reads the layout off Sionna's own mapper."""
+    check_type("resource_grid", grid, ResourceGrid)
+    streams, count = grid.num_tx * grid.num_streams_per_tx, int(grid.num_data_symbols)
+    shape = (streams, grid.num_ofdm_symbols, grid.fft_size)
+    with tf.init_scope():
+        known = np.reshape(grid.build_type_grid(), shape) != _DATA
+        nothing = tf.zeros([1, grid.num_tx, grid.num_streams_per_tx, count], grid.cdtype)
+        pilots = np.reshape(ResourceGridMapper(grid, precision=grid.precision)(nothing), shape)
+    used = np.asarray(grid.effective_subcarrier_ind)
+    band = slice(used[0], used[-1] + 1)
+    return GridLayout(
+        int(grid.fft_size), int(used[0]), used - used[0], known[..., band], pilots[..., band]
+    )
+
+
+def receivers_of(management: StreamManagement | None, grid: ResourceGrid) -> np.ndarray:
+    """[T]: the receiver that detects each stream."""
+    check_type("stream_management", management, StreamManagement, optional=True)
+    streams = grid.num_tx, grid.num_streams_per_tx
+    if management is None:
+        return np.zeros(np.prod(streams), int)
+    association = np.asarray(management.stream_association)
+    if association.shape[1:] != streams or np.any(association.sum(0) != 1):
+        raise ValueError(
+            f"`stream_management` must give one receiver to each of the {streams[0]} x "
+            f"{streams[1]} streams (num_tx x num_streams_per_tx) of `resource_grid`."
+        )
+    return association.argmax(0).ravel()
+
+
+def store_grid(grid: ResourceGrid) -> dict[str, Any]:
+    """The grid as plain data."""
+    pilots = np.asarray(grid.pilot_pattern.pilots)
+    return {name: int(getattr(grid, name)) for name in _SETTINGS} | {
+        "subcarrier_spacing": float(grid.subcarrier_spacing),
+        "num_guard_carriers": np.asarray(grid.num_guard_carriers).tolist(),
+        "dc_null": bool(grid.dc_null),
+        "mask": np.asarray(grid.pilot_pattern.mask).tolist(),
+        "pilots": [pilots.real.tolist(), pilots.imag.tolist()],
+    }
+
+
+def load_grid(stored: dict[str, Any], precision: str) -> ResourceGrid:
+    """The inverse of :func:`store_grid`."""
+    settings = dict(stored)
+    real, imag = np.array(settings.pop("pilots"))
+    pattern = PilotPattern(np.array(settings.pop("mask")), real + 1j * imag, precision=precision)
+    return ResourceGrid(**settings, pilot_pattern=pattern, precision=precision)

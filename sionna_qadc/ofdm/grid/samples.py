@@ -1,0 +1,104 @@
+"""From the demodulator's grid back to what the ADC reported."""
+
+from typing import NamedTuple
+
+import tensorflow as tf
+from sionna.phy.ofdm import ResourceGrid
+
+from sionna_qadc.core import layout
+from sionna_qadc.core.algebra import scale, squared_magnitude, to_rails
+from sionna_qadc.core.execution import stage
+from sionna_qadc.detection.spectrum import to_time
+from sionna_qadc.estimation.power import input_power
+from sionna_qadc.ofdm.grid.layout import GridLayout
+from sionna_qadc.quantization.adc import LowResADC, quantizer_of, range_of
+from sionna_qadc.quantization.quantizer import Quantizer
+
+GRID_LAYOUT = "[batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size]"
+_UNLIMITED = 1e12
+_NOT_FROM_THE_ADC = (
+    "The time samples behind `y` hold a value that is not a level of `adc`. An ADC acts in time: "
+    "put it before OFDMDemodulator, or use ResourceGridADC(adc)(y) on a frequency-domain grid, not "
+    "adc(y). Pass the result unscaled, or use adc=None for an unquantized grid."
+)
+
+
+class Samples(NamedTuple):
+    """A chunk of frames, in the units of ``quantizer``. Each receiver counts as a frame."""
+
+    y: tf.Tensor  # [B, R, S, F]: in time
+    no: tf.Tensor  # [B, R], above zero
+    unit: tf.Tensor  # [B, R]: the amplitude that has become 1
+    quantizer: Quantizer | None
+
+
+def check_grid(y: tf.Tensor, grid: ResourceGrid) -> None:
+    """Refuses anything but the demodulator's output for ``grid``."""
+    layout.check_rank("y", y, 5, GRID_LAYOUT)
+    if list(y.shape[3:]) != [grid.num_ofdm_symbols, grid.fft_size]:
+        raise ValueError(
+            f"`y` must hold all {grid.num_ofdm_symbols} x {grid.fft_size} elements of "
+            f"`resource_grid`, guard carriers included; got {y.shape}."
+        )
+
+
+def fold(values: tf.Tensor) -> tf.Tensor:
+    """Moves the receivers (axis 1) into the batch."""
+    return tf.reshape(values, [-1, *values.shape[2:]])
+
+
+def in_one_row(y: tf.Tensor) -> tf.Tensor:
+    """Joins the last two axes."""
+    return tf.reshape(y, [-1, *y.shape[1:-2], y.shape[-2] * y.shape[-1]])
+
+
+def samples_of(y: tf.Tensor, no: tf.Tensor, adc: LowResADC | None) -> Samples:
+    """From ``y`` [B, num_rx, R, S, F] and ``no`` [B, num_rx, R]."""
+    y = _to_time(fold(y))
+    unit = range_of(adc, in_one_row(y))
+    return _normalize(y, fold(no), unit, quantizer_of(adc, no.dtype))
+
+
+def received_power(samples: Samples, places: GridLayout, adc: LowResADC | None) -> tf.Tensor:
+    """[B, R], before the ADC. A fixed 1-bit ADC hides it, so a channel of unit energy is assumed."""
+    if adc is None or adc.auto_range:
+        return tf.ones_like(samples.no)
+    y = in_one_row(samples.y)
+    ones = tf.ones(y.shape[2:], samples.no.dtype)
+    return input_power(y, ones, samples.quantizer, samples.no + places.sent_power)
+
+
+def most_channel_power(samples: Samples, places: GridLayout, power: tf.Tensor) -> tf.Tensor:
+    """[B, R]: the largest channel, summed over the streams, that fits a received ``power`` of 1.
+
+    Only 1-bit antennas have a limit. Their signs favour an ever larger channel.
+    """
+    signal = 1.03 - samples.no / power  # with a margin for the steps of the range
+    most = tf.maximum(signal, 0.3) * len(places.known) / places.sent_power
+    if samples.quantizer is None:
+        return tf.zeros_like(most) + _UNLIMITED
+    thresholds = samples.quantizer.thresholds
+    return tf.where(thresholds[..., 0] < thresholds[..., -1], _UNLIMITED, most)
+
+
+@stage
+def _to_time(y: tf.Tensor) -> tf.Tensor:
+    layout.require_finite("y", y)
+    # The demodulator's phase compensation is a circular shift in time, which harms nothing.
+    return to_time(tf.signal.ifftshift(y, -1))
+
+
+@stage
+def _normalize(
+    y: tf.Tensor, no: tf.Tensor, unit: tf.Tensor | None, quantizer: Quantizer | None
+) -> Samples:
+    if quantizer is None:  # any unit will do, and this one keeps path loss from underflowing
+        power = tf.stop_gradient(tf.reduce_mean(squared_magnitude(y), [2, 3]) + no)
+        unit = tf.sqrt(tf.where(power > 0, power, 1))
+    else:
+        unit = tf.ones_like(no) if unit is None else unit[..., 0]
+    y = scale(y, 1 / unit[..., None, None])
+    if quantizer is not None:
+        quantizer.cells(to_rails(y, 0), 2, _NOT_FROM_THE_ADC)
+    no = layout.floor_noise(no / tf.square(unit), tf.reduce_mean(squared_magnitude(y), [2, 3]))
+    return Samples(y, no, unit, quantizer)
