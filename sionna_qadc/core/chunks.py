@@ -9,6 +9,8 @@ from sionna_qadc.core.execution import record, with_verdicts
 from sionna_qadc.core.layout import batch_size
 
 CHUNK_ELEMENTS = 2**22
+# `update_rows` cuts a batch into at most so many groups, of a multiple of so many rows.
+_GROUPS, _GROUP = 8, 16
 
 
 def map_chunks(
@@ -29,12 +31,7 @@ def map_chunks(
     batch = batch_size(tf.nest.flatten(inputs)[0])
 
     def run(rows: tf.Tensor) -> Any:
-        def take(tensor: tf.Tensor | None) -> tf.Tensor | None:
-            if tensor is None:
-                return None
-            return tf.gather(tensor, tf.minimum(rows, batch_size(tensor) - 1))
-
-        return function(tf.nest.map_structure(take, inputs))
+        return function(_take(inputs, rows))
 
     if isinstance(batch, int) and batch <= limit:
 
@@ -71,3 +68,38 @@ def map_chunks(
     return tf.nest.map_structure(
         lambda part: tf.reshape(part, [-1, *part.shape[2:]])[:batch], stacked
     )
+
+
+def update_rows(
+    function: Callable[[Any], tf.Tensor], inputs: Any, pending: tf.Tensor, old: tf.Tensor
+) -> tf.Tensor:
+    """``old`` [B, ...], with ``function(inputs)`` in the rows that ``pending`` [B] marks.
+
+    Only those are worked on, in groups of one size, since a stage is compiled for each size.
+    """
+    batch = batch_size(old)
+    size = _GROUP * ((batch + _GROUPS * _GROUP - 1) // (_GROUPS * _GROUP))
+    size = tf.minimum(size, batch) if tf.is_tensor(batch) else min(size, batch)
+    marks = tf.cast(pending, tf.int32)
+    order, count = tf.argsort(1 - marks, stable=True), tf.reduce_sum(marks)
+
+    @tf.autograph.experimental.do_not_convert
+    def step(start: tf.Tensor, result: tf.Tensor, valid: tf.Tensor) -> tuple[tf.Tensor, ...]:
+        rows = tf.gather(order, tf.minimum(start + tf.range(size), count - 1))
+        new, verdicts = with_verdicts(lambda: function(_take(inputs, rows)))
+        result = tf.ensure_shape(tf.tensor_scatter_nd_update(result, rows[:, None], new), old.shape)
+        return start + size, result, tf.reduce_all([valid, *verdicts.values()])
+
+    state = tf.constant(0), old, tf.constant(True)
+    _, result, valid = tf.while_loop(lambda at, *_: at < count, step, state, parallel_iterations=4)
+    record({"The input of a chunk was refused.": valid})
+    return result
+
+
+def _take(inputs: Any, rows: tf.Tensor) -> Any:
+    def take(tensor: tf.Tensor | None) -> tf.Tensor | None:
+        if tensor is None:
+            return None
+        return tf.gather(tensor, tf.minimum(rows, batch_size(tensor) - 1))
+
+    return tf.nest.map_structure(take, inputs)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import tensorflow as tf
 
 from sionna_qadc.core.algebra import squared_magnitude
+from sionna_qadc.core.checks import check_int
 from sionna_qadc.core.execution import require
 
 X_LAYOUT = "[batch, num_tx, num_tx_ant, num_symbols]"
@@ -55,6 +56,16 @@ def check_h(h: tf.Tensor) -> None:
 def batch_size(tensor: tf.Tensor) -> int | tf.Tensor:
     """The length of axis 0, as a Python number where it is known."""
     return tf.shape(tensor)[0] if tensor.shape[0] is None else tensor.shape[0]
+
+
+def given_batch_size(given: tf.Tensor) -> int | tf.Tensor:
+    """A link's argument ``batch_size``, as a Python number where it is known."""
+    if not tf.is_tensor(given) or given.shape.rank != 0:
+        raise ValueError(f"`batch_size` must be one whole number; got {given!r}.")
+    if (known := tf.get_static_value(given)) is not None:
+        return check_int("batch_size", known.item())
+    require(given >= 1, "`batch_size` must be at least 1.")
+    return tf.cast(given, tf.int32)
 
 
 def check_batch(name: str, tensor: tf.Tensor, batch: int | tf.Tensor) -> None:

@@ -1,6 +1,6 @@
 """What the single-carrier and the OFDM link share."""
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import tensorflow as tf
@@ -10,32 +10,25 @@ from sionna.phy.utils import ebnodb2no
 
 from sionna_qadc.channel.sparse_isi import SparseISIChannel
 from sionna_qadc.core import layout, random
-from sionna_qadc.core.algebra import pad_to, scale
+from sionna_qadc.core.algebra import scale, squared_magnitude
 from sionna_qadc.core.checks import check_choice, check_int, check_type
+from sionna_qadc.core.chunks import update_rows
 from sionna_qadc.core.execution import require
 from sionna_qadc.core.layer import Model
 from sionna_qadc.detection.detector import Detector
-from sionna_qadc.detection.soft.symbols import symbol_priors
-from sionna_qadc.detection.spectrum import symbol_moments
 from sionna_qadc.estimation.estimator import ChannelEstimator, sent_length
 from sionna_qadc.estimation.pilots import check_enough_pilots, random_pilots
 from sionna_qadc.fec.code import Code, hard_bits
 from sionna_qadc.link.front_end import check_precoder, send_block
-from sionna_qadc.link.iterative import check_soft_bits, exchange, reorder
+from sionna_qadc.link.iterative import _DECODED, check_rounds, check_soft_bits, exchange, reorder
+from sionna_qadc.link.parts import check_adcs, check_waveform
+from sionna_qadc.link.reception import Reception, Sounding, digitize, with_data
 from sionna_qadc.quantization.adc import LowResADC
 from sionna_qadc.quantization.agc import AGC
 
 _INTERLEAVER_SEED = 1
-
-
-class _Sounding(NamedTuple):
-    """The inputs of a channel estimator."""
-
-    y: tf.Tensor
-    pilots: tf.Tensor
-    no: tf.Tensor
-    lengths: tf.Tensor | None
-    pilot_var: tf.Tensor | None = None
+MOST_PILOT_SAMPLES = 2**27  # of one batch, on all antennas
+_batch_size = layout.given_batch_size
 
 
 class Link(Model):
@@ -56,6 +49,7 @@ class Link(Model):
         precoder: Any = None,
         estimator: ChannelEstimator | None = None,
         num_pilots: int | str = "2L",
+        known_length: bool = True,
         use_err_var: bool = True,
         num_rounds: int = 1,
         refine_channel: bool = False,
@@ -80,7 +74,7 @@ class Link(Model):
         self.num_pilots = "2L" if num_pilots == "2L" else check_int("num_pilots", num_pilots)
         self.num_rounds = check_int("num_rounds", num_rounds)
         self.interleave, self.use_err_var = bool(interleave), bool(use_err_var)
-        self.refine_channel = bool(refine_channel)
+        self.refine_channel, self.known_length = bool(refine_channel), bool(known_length)
         self._streams = channel.num_tx * channel.num_tx_ant
         self.precoder = check_precoder(precoder, self._streams)
         self._check_parts_fit()
@@ -90,12 +84,7 @@ class Link(Model):
         self.built = True
 
     def _check_parts_fit(self) -> None:
-        if self.detector.waveform != self.waveform:
-            other = "OFDMLink" if self.detector.waveform == "ofdm" else "SingleCarrierLink"
-            raise ValueError(
-                f"`detector` ({type(self.detector).__name__}) is for {self.detector.waveform} "
-                f"frames. Use it in a{'n' * (other == 'OFDMLink')} {other}."
-            )
+        check_waveform(self.detector, self.waveform)
         if self.num_bits % (per_slot := self._streams * self.detector.num_bits_per_symbol):
             raise ValueError(
                 f"A frame of {self.num_bits} bits does not fill whole slots of {per_slot} bits "
@@ -103,12 +92,20 @@ class Link(Model):
             )
         if self.num_rounds > 1 and self.code is None:
             raise ValueError("`num_rounds` above 1 needs a `code` to iterate with.")
+        if self.code is not None:
+            check_rounds(self.code, self.num_rounds)
         if self.refine_channel and (self.estimator is None or self.num_rounds == 1):
             raise ValueError("`refine_channel` needs an `estimator` and `num_rounds` above 1.")
         if self.estimator is not None:
             check_enough_pilots(
                 "num_pilots", self._pilot_slots, self.channel.num_taps, self._streams
             )
+            if self.num_pilots == "2L" and not self.known_length:
+                raise ValueError(
+                    'num_pilots="2L" gives away the length that known_length=False hides. Set '
+                    "`num_pilots` to a number."
+                )
+        check_adcs(self.adc, self.channel.num_rx_ant, self.detector, self.estimator)
 
     @property
     def _pilot_slots(self) -> int:
@@ -118,12 +115,19 @@ class Link(Model):
     def _seed(self) -> int | None:
         return _INTERLEAVER_SEED if self.interleave and self.code is not None else None
 
+    def _symbol_energy(self) -> tf.Tensor:
+        source = self.detector.constellation
+        if source.constellation_type != "custom" or source.normalize:
+            return tf.ones([], self.rdtype)
+        return tf.cast(tf.reduce_mean(squared_magnitude(source())), self.rdtype)
+
     def noise_variance(self, ebno_db: tf.Tensor) -> tf.Tensor:
-        """``no`` at this Eb/N0, for symbols of unit energy and before any prefix charge."""
+        """``no`` at this Eb/N0, for the constellation's energy and before any prefix charge."""
         counted = self.code is not None and self.ebno_convention == "information"
         rate = self.code.k / self.code.n if self.code is not None and counted else 1.0
         ebno_db = tf.cast(self.convert(ebno_db), self.rdtype)
-        return ebnodb2no(ebno_db, self.detector.num_bits_per_symbol, rate, precision=self.precision)
+        no = ebnodb2no(ebno_db, self.detector.num_bits_per_symbol, rate, precision=self.precision)
+        return no * self._symbol_energy()
 
     def _send(self, x: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """The ADC's input for x [B, T, N] and h [B or 1, R, T, L], and its noise [B or 1, 1]."""
@@ -132,7 +136,7 @@ class Link(Model):
     def call(
         self, batch_size: tf.Tensor, ebno_db: tf.Tensor, h: tf.Tensor | None = None
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        batch = _batch_size(batch_size)
+        batch = self._within_limit(layout.given_batch_size(batch_size))
         no = layout.noise_variance(self.noise_variance(ebno_db), batch, 1, self.rdtype)
         taps = self._taps(batch, h)
         bits = random.bits(
@@ -142,18 +146,35 @@ class Link(Model):
         x = self._mapper(tf.reshape(coded, [-1, self._streams, self.num_bits // self._streams]))
         r, data_no = self._send(tf.cast(x, self.cdtype), taps, no)
 
-        gain = tf.ones([1, 1, 1], self.rdtype)
-        if self.agc is not None:
-            gain = tf.cast(self.agc(r)[1], self.rdtype)
-        y, data_no = self._digitize(r, data_no, gain)
+        gain = None if self.agc is None else tf.cast(self.agc(r)[1], self.rdtype)
+        y, data_no = digitize(self.adc, r, data_no, gain)
         if self.estimator is None:
-            known = scale(taps, gain[:, 0, :, None, None])[:, None, :, None, :, None]
-            llr = self._receive(y, data_no, (known, None), None)
+            taps = taps if gain is None else scale(taps, gain[:, 0, :, None, None])
+            h, err_var, sounding = taps[:, None, :, None, :, None], None, None
         else:
-            sounding = self._sound(batch, taps, no, gain)
-            llr = self._receive(y, data_no, self.estimator(*sounding), sounding)
+            sounding = self._sound(batch, taps, no, gain, r)
+            h, err_var = self.estimator(*sounding)
+        kept = sounding if self.refine_channel else None
+        llr = self._receive(Reception(y, h, data_no, err_var, kept))
         decided = hard_bits(llr, llr) if self.code is None else self.code.decode(llr)
         return bits, tf.cast(decided, self.rdtype)
+
+    def _within_limit(self, batch: int | tf.Tensor) -> int | tf.Tensor:
+        """Refuses a batch whose pilots would fill the memory."""
+        if self.estimator is None:
+            return batch
+        antennas, pilots = self.channel.num_rx_ant, self._pilot_slots
+        most = MOST_PILOT_SAMPLES // (antennas * (pilots + self.channel.num_taps - 1))
+        message = (
+            f"With {pilots:,} pilots on {antennas} antennas, at most {most:,} frames fit into the "
+            f"limit of {MOST_PILOT_SAMPLES:,} samples. Lower `batch_size` or `num_pilots`."
+        )
+        if tf.is_tensor(batch) and most:
+            require(batch <= most, message)
+            return tf.where(batch <= most, batch, 1)  # a graph does not wait for the check
+        if not most or batch > most:
+            raise ValueError(message)
+        return batch
 
     def _taps(self, batch: int | tf.Tensor, h: tf.Tensor | None) -> tf.Tensor:
         """[B or 1, R, T, L], with the precoder."""
@@ -170,56 +191,50 @@ class Link(Model):
             return taps
         return tf.einsum("bral,at->brtl", taps, tf.constant(self.precoder, self.cdtype))
 
-    def _digitize(
-        self, r: tf.Tensor, no: tf.Tensor, gain: tf.Tensor
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        if self.agc is not None:
-            r, no = scale(r, gain[..., None]), no[..., None] * tf.square(gain)
-        return r if self.adc is None else self.adc(r), no
-
     def _sound(
-        self, batch: int | tf.Tensor, taps: tf.Tensor, no: tf.Tensor, gain: tf.Tensor
-    ) -> _Sounding:
-        lengths = tf.maximum(sent_length(taps), 1)
-        own = 2 * lengths if self.num_pilots == "2L" else None
-        pilots = random_pilots(batch, 1, self._streams, self._pilot_slots, own, self.precision)
-        y, no = self._digitize(send_block(pilots[:, 0], taps, no), no, gain)
-        return _Sounding(y, pilots, no, lengths)
-
-    def _receive(
         self,
-        y: tf.Tensor,
+        batch: int | tf.Tensor,
+        taps: tf.Tensor,
         no: tf.Tensor,
-        first_csi: tuple[tf.Tensor, tf.Tensor | None],
-        sounding: _Sounding | None,
+        gain: tf.Tensor | None,
+        data: tf.Tensor,
+    ) -> Sounding:
+        lengths = tf.maximum(sent_length(taps), 1) if self.known_length else None
+        own = 2 * lengths if lengths is not None and self.num_pilots == "2L" else None
+        pilots = random_pilots(batch, 1, self._streams, self._pilot_slots, own, self.precision)
+        pilots = scale(pilots, tf.sqrt(self._symbol_energy()))
+        y, no = digitize(self.adc, send_block(pilots[:, 0], taps, no), no, gain, data)
+        return Sounding(tf.cast(y, self.cdtype), pilots, no, lengths)
+
+    def _detect(
+        self, reception: Reception, prior: tf.Tensor | None, posterior: tf.Tensor | None
     ) -> tf.Tensor:
-        """The decoder's input, [B, n]."""
+        """The detector's LLRs [B, n], given the decoder's of the round before."""
+        y, h, no, err_var, sounding = reception
         shape = [-1, 1, self._streams, self.num_bits // self._streams]
+        if self.estimator is not None and sounding is not None and posterior is not None:
+            y, decisions = tf.cast(y, self.cdtype), tf.reshape(posterior, shape)[:, 0]
+            points = tf.cast(self.detector.constellation(), self.cdtype)
+            h, err_var = self.estimator(*with_data(sounding, y, decisions, points))
+        prior = None if prior is None else tf.reshape(prior, shape)
+        llr = self.detector(y, h, no, prior, err_var if self.use_err_var else None)
+        return tf.reshape(tf.cast(llr, self.rdtype), [-1, self.num_bits])
+
+    def _receive(self, reception: Reception) -> tf.Tensor:
+        """The decoder's input, [B, n]."""
 
         def detect(prior: tf.Tensor | None, posterior: tf.Tensor | None) -> tf.Tensor:
-            h, err_var = first_csi
-            if self.refine_channel and posterior is not None:
-                assert sounding is not None and self.estimator is not None
-                decisions = tf.reshape(posterior, shape)[:, 0]
-                h, err_var = self.estimator(*self._with_data(sounding, y, decisions))
-            prior = None if prior is None else tf.reshape(prior, shape)
-            llr = self.detector(y, h, no, prior, err_var if self.use_err_var else None)
-            return tf.reshape(tf.cast(llr, self.rdtype), [-1, self.num_bits])
+            if prior is None or posterior is None:
+                return self._detect(reception, None, None)
+            # A frame that has decoded keeps its LLRs, so it needs no new ones.
+            pending = ~(tf.reduce_sum(tf.sigmoid(-tf.abs(posterior)), -1) < 0.99 * _DECODED)
+            inputs = reception, prior, posterior
+            return update_rows(lambda rows: self._detect(*rows), inputs, pending, prior)
 
         if self.code is None:
             return detect(None, None)
-        return exchange(detect, self.code.posterior, self.num_rounds, self._seed)
-
-    def _with_data(self, sounding: _Sounding, y: tf.Tensor, llr: tf.Tensor) -> _Sounding:
-        """The pilots, the silence in which their echo ends, and the soft data symbols."""
-        points = tf.cast(self.detector.constellation(), self.cdtype)
-        mean, variance = symbol_moments(symbol_priors(llr, points.shape[0]), points)
-        pilots = pad_to(sounding.pilots, sounding.y.shape[-1])
-        return sounding._replace(
-            y=tf.concat([sounding.y, y], -1),
-            pilots=tf.concat([pilots, mean[:, None]], -1),
-            pilot_var=tf.concat([tf.zeros_like(pilots, self.rdtype), variance[:, None]], -1),
-        )
+        rounds, extrinsic = self.num_rounds, self.detector.extrinsic
+        return exchange(detect, self.code.posterior, rounds, self._seed, extrinsic=extrinsic)
 
     def save(self, *args: Any, **kwargs: Any) -> Any:
         """Keras's ``save``, but a link that cannot be stored leaves an existing file as it was."""
@@ -232,6 +247,8 @@ class Link(Model):
             "num_rounds refine_channel ebno_convention"
         )
         arguments = {name: getattr(self, name) for name in names.split()}
+        if not self.known_length:  # so that the config of any other is that of earlier releases
+            arguments["known_length"] = False
         if self.precoder is not None:
             arguments["precoder"] = [self.precoder.real.tolist(), self.precoder.imag.tolist()]
         return arguments
@@ -241,12 +258,3 @@ class Link(Model):
         if parts := config.get("precoder"):
             config = config | {"precoder": np.array(parts[0]) + 1j * np.array(parts[1])}
         return super().from_config(config)
-
-
-def _batch_size(given: tf.Tensor) -> int | tf.Tensor:
-    if not tf.is_tensor(given) or given.shape.rank != 0:
-        raise ValueError(f"`batch_size` must be one whole number; got {given!r}.")
-    if (known := tf.get_static_value(given)) is not None:
-        return check_int("batch_size", known.item())
-    require(given >= 1, "`batch_size` must be at least 1.")
-    return tf.cast(given, tf.int32)

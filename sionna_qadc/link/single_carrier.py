@@ -20,9 +20,11 @@ class SingleCarrierLink(Link):
     channel : SparseISIChannel
         With a model to draw from.
     adc : LowResADC or None
-    detector : QBCJRDetector, QBPDetector, QEPDetector or BussgangLMMSEDetector
-        Its constellation is the one sent.
-    code : IEEE80211adCode, LDPC5GCode or None
+        The link warns if its detector, selector or estimator was built for another. With
+        ``auto_range``, the data frame sets the range, and that holds for the pilots too.
+    detector : QBCJRDetector, QBPDetector, QEPDetector, BussgangLMMSEDetector or your own Detector
+        Its constellation is the one sent. Eb/N0 counts that constellation's mean energy.
+    code : Code or None
     num_bits : int
         The bits of a frame without a code.
     interleave : bool
@@ -32,12 +34,14 @@ class SingleCarrierLink(Link):
     precoder : [streams, streams], complex, optional
         The paper's digital precoder, of squared Frobenius norm ``streams``. The receiver knows or
         estimates the product of channel and precoder.
-    estimator : LSChannelEstimator, SparseChannelEstimator or None
+    estimator : LSChannelEstimator, SparseChannelEstimator, your own ChannelEstimator or None
         ``None`` gives the receiver the true channel. Pilots are a block of their own, with the
-        data's power and ADC, and are not charged to Eb/N0. The estimator knows each frame's length
-        L, up to its last non-zero tap.
+        data's power and ADC, and are not charged to Eb/N0.
     num_pilots : int or "2L"
-        ``"2L"`` is twice each frame's own L.
+        ``"2L"`` is twice each frame's own length L, up to its last non-zero tap.
+    known_length : bool
+        Whether the estimator is told that L. If not, it estimates all taps of ``channel``, and
+        ``num_pilots`` must be a number.
     use_err_var : bool
         Whether the detector counts the estimator's error as noise. The paper's does not.
     num_rounds : int

@@ -36,6 +36,23 @@ def test_chunks_give_the_whole_result_and_stay_small(mode, batch, rng):
     np.testing.assert_array_equal(result["positive"], a[:, 0] > 0)
 
 
+@pytest.mark.parametrize("mode", MODES)
+def test_only_pending_rows_are_updated(mode):
+    def double(chunk):
+        require(chunk[0] != 1, "A row that is done was worked on.")
+        return chunk[0] * chunk[1]
+
+    def update(x, pending):
+        return guarded(lambda: chunks.update_rows(double, (x, tf.constant([2.0])), pending, -x))
+
+    run, x = MODES[mode](update), np.arange(40, dtype=np.float32)
+    for pending in (x < 0, x % 2 == 0, x != 1):
+        result = run(tf.constant(x), tf.constant(pending))
+        np.testing.assert_array_equal(result, np.where(pending, 2 * x, -x))
+    if mode == "xla":
+        assert np.isnan(run(tf.constant(x), tf.constant(x < 2))).all()
+
+
 @stage
 def checked(x):
     require(x > 0, "`x` must be positive.")

@@ -12,28 +12,9 @@ from sionna.phy.channel import ChannelModel
 from sionna.phy.utils import PlotBER, sim_ber
 
 import sionna_qadc as qadc
+from tests.link.building import BPSK, errors, fer, make
 
-BPSK = ("pam", 1)
 STORED = Path(__file__).parents[1] / "fixtures" / "link.keras"
-
-
-def make(kind=qadc.QBPDetector, bits=2, model=(4, 2), code=qadc.IEEE80211adCode, **options):
-    adc = bits and qadc.LowResADC(bits)
-    link = qadc.OFDMLink if kind.waveform == "ofdm" else qadc.SingleCarrierLink
-    channel = qadc.SparseISIChannel(qadc.ExponentialPDP(*model))
-    if "estimator" in options:
-        options["estimator"] = options["estimator"](adc)
-    return link(channel, adc, kind(adc, *BPSK), code and code(), **options)
-
-
-def errors(link, batch_size, ebno_db, **inputs):
-    config.seed = 1
-    bits, bits_hat = link(batch_size, ebno_db, **inputs)
-    return bits.numpy() != bits_hat.numpy()
-
-
-def fer(link, batch_size, ebno_db):
-    return errors(link, batch_size, ebno_db).any(1).mean()
 
 
 @pytest.mark.parametrize(("bits", "ebno_db", "reference"), [(2, -5, 0.197), (1, -3, 0.138)])
@@ -220,9 +201,13 @@ assert (bits.numpy() == bits_hat.numpy()).all()
             ),
             "must give LLRs",
         ),
+        (lambda: make(bits=[1, 2]), "resolutions for 2 antennas"),
+        (lambda: make(estimator=qadc.LSChannelEstimator, known_length=False), "to a number"),
         (
-            lambda: qadc.SingleCarrierLink(make().channel, None, make().detector)(1, 0),
-            "not a level",
+            lambda: make(model=(64, 1), estimator=qadc.LSChannelEstimator, num_pilots=2**16)(
+                128, 0
+            ),
+            "at most 31 frames",
         ),
     ],
 )

@@ -10,16 +10,29 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.types import unliteral
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _PRIVATE: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _KERNELS = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from sionna_qadc\.kernels\.([\w.]+) import", re.MULTILINE)
 
-routine: Callable[[Callable[..., Any]], Any] = numba.njit(**_PRIVATE)
-inline: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_PRIVATE)
+
+def _private(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    def decorate(function: Callable[..., Any]) -> Any:
+        compiled: Any = numba.njit(**options, **_PRIVATE)(function)
+        typed = compiled.get_call_template
+        # Numba would compile the function anew for each constant that it is called with.
+        compiled.get_call_template = lambda args, kws: typed(tuple(map(unliteral, args)), kws)
+        return compiled
+
+    return decorate
+
+
+routine = _private()
+inline = _private(forceinline=True)
 # Pasted into its one caller before LLVM sees it, which saves a round of optimization.
-pasted: Callable[[Callable[..., Any]], Any] = numba.njit(inline="always", **_PRIVATE)
+pasted = _private(inline="always")
 
 
 def fingerprint(source: Path) -> str:

@@ -1,0 +1,58 @@
+"""What a link's receiver is given, and how decoded data join the pilots."""
+
+from typing import NamedTuple
+
+import tensorflow as tf
+
+from sionna_qadc.core.algebra import pad_to, scale
+from sionna_qadc.detection.soft.symbols import symbol_priors
+from sionna_qadc.detection.spectrum import symbol_moments
+from sionna_qadc.quantization.adc import LowResADC
+
+
+class Sounding(NamedTuple):
+    """The inputs of a channel estimator."""
+
+    y: tf.Tensor
+    pilots: tf.Tensor
+    no: tf.Tensor
+    lengths: tf.Tensor | None
+    pilot_var: tf.Tensor | None = None
+
+
+class Reception(NamedTuple):
+    """The inputs of a detector, and the pilots that a later round may go back to."""
+
+    y: tf.Tensor
+    h: tf.Tensor
+    no: tf.Tensor
+    err_var: tf.Tensor | None
+    sounding: Sounding | None
+
+
+def digitize(
+    adc: LowResADC | None,
+    r: tf.Tensor,
+    no: tf.Tensor,
+    gain: tf.Tensor | None,
+    data: tf.Tensor | None = None,
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """``y`` and its noise behind the ``gain``. Pilots take the range that ``data`` set."""
+    if gain is not None:
+        r, no = scale(r, gain[..., None]), no[..., None] * tf.square(gain)
+    if adc is None:
+        return r, no
+    if data is None or not adc.auto_range:
+        return adc(r), no
+    return adc(r, reference=data if gain is None else scale(data, gain[..., None])), no
+
+
+def with_data(sounding: Sounding, y: tf.Tensor, llr: tf.Tensor, points: tf.Tensor) -> Sounding:
+    """The pilots, the silence in which their echo ends, and the symbols of ``llr`` [B, T, bits]."""
+    mean, variance = symbol_moments(symbol_priors(llr, points.shape[0]), points)
+    pilots = pad_to(sounding.pilots, sounding.y.shape[-1])
+    return sounding._replace(
+        y=tf.concat([sounding.y, y], -1),
+        pilots=tf.concat([pilots, mean[:, None]], -1),
+        pilot_var=tf.concat([tf.zeros_like(pilots, llr.dtype), variance[:, None]], -1),
+    )
