@@ -1,17 +1,23 @@
 """Analog beamforming around a channel model."""
 
-import functools
 from typing import Any, NamedTuple
 
+import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 
-from sionna_qadc.channel.beams import design_beams
+from sionna_qadc.channel.generation.beams import design_beams, plan_design
+from sionna_qadc.channel.generation.clusters import NUM_PATHS, Paths
+from sionna_qadc.channel.generation.limits import check_draw
 from sionna_qadc.channel.model import Rays, StorableModel, block_fading
 from sionna_qadc.channel.nyusim import NYUSIM
 from sionna_qadc.core.algebra import scale, squared_magnitude
 from sionna_qadc.core.checks import check_choice, check_int, check_type
-from sionna_qadc.core.engine import ENGINES
+from sionna_qadc.core.engine import ENGINES, call_kernel, kernel_threads, on_engine
+
+# Channels richer than NYUSIM have closer eigenvalues, and need more rounds.
+_WAVE_ROUNDS, _MATRIX_ROUNDS = 2, 10
+_MAX_RESPONSES = 2**30  # of an antenna to a path, in one batch
 
 
 class Beamformed(NamedTuple):
@@ -99,20 +105,50 @@ class AnalogBeamformer(StorableModel):
         """
         # A subclass may change the paths in `__call__`, which the shortcut would miss.
         if type(self.model) is NYUSIM:
-            return self._steer_rays(self.model.rays(batch_size), num_time_steps)
+            return self._steer_waves(self.model, batch_size, num_time_steps)
         return self._steer_matrices(*self.model(batch_size, num_time_steps, sampling_frequency))
 
-    def _steer_rays(self, rays: Rays, num_time_steps: int) -> Beamformed:
-        gain, rx, tx = (tf.cast(part, self.cdtype) for part in rays[:3])
-        self._check_antennas(tx.shape[-1], rx.shape[-1])
-        # The elements of an array share one pattern, so the first gives the norm of a response.
-        design = functools.partial(design_beams, rounds=2, engine=self.engine)
-        rx_beams = design(rx, tf.abs(gain * tx[..., 0]), self.num_rx_rf)
-        tx_beams = design(tf.math.conj(tx), tf.abs(gain * rx[..., 0]), self.num_tx_rf)
-        delay = tf.cast(rays.delay, self.rdtype)
-        steered = Rays(gain, rx @ tf.math.conj(rx_beams), tx @ tx_beams, delay)
-        a, tau = block_fading(steered.matrices(), delay, num_time_steps)
+    def _steer_waves(self, model: NYUSIM, batch: int | tf.Tensor, steps: int) -> Beamformed:
+        sizes = model.tx_response.size, model.rx_response.size
+        self._check_antennas(*sizes)
+        check_draw(batch, NUM_PATHS * sum(sizes), _MAX_RESPONSES)
+        check_draw(batch, NUM_PATHS * self.num_rx_rf * self.num_tx_rf * steps)
+        paths = model.paths(batch, model.engine if self.engine == "auto" else self.engine)
+        gain, rx_beams, tx_beams = on_engine(
+            self.engine,
+            lambda: self._waves_on_numba(model, paths),
+            lambda: self._waves_on_tensorflow(model.on_arrays(paths)),
+        )
+        a, tau = block_fading(gain, tf.cast(paths.delay, self.rdtype), steps)
         return Beamformed(a, tau, tx_beams[:, None], rx_beams[:, None])
+
+    def _waves_on_tensorflow(self, rays: Rays) -> tuple[tf.Tensor, ...]:
+        gain, rx, tx = (tf.cast(part, self.cdtype) for part in rays[:3])
+        # The elements of an array share one pattern, so the first gives the norm of a response.
+        at_rx = scale(rx, tf.abs(gain * tx[..., 0])[..., None])
+        at_tx = scale(tf.math.conj(tx), tf.abs(gain * rx[..., 0])[..., None])
+        rx_beams = design_beams(at_rx, self.num_rx_rf, _WAVE_ROUNDS, "tensorflow")
+        tx_beams = design_beams(at_tx, self.num_tx_rf, _WAVE_ROUNDS, "tensorflow")
+        steered = Rays(gain, rx @ tf.math.conj(rx_beams), tx @ tx_beams, rays.delay)
+        return steered.matrices(), rx_beams, tx_beams
+
+    def _waves_on_numba(self, model: NYUSIM, paths: Paths) -> tuple[tf.Tensor, ...]:
+        from sionna_qadc.kernels.channel.steering import End, steer  # loads Numba
+
+        rx, tx, chains = model.rx_response, model.tx_response, (self.num_rx_rf, self.num_tx_rf)
+        ends = [
+            (array.positions, *plan_design(array.size, count, _WAVE_ROUNDS))
+            for array, count in zip((rx, tx), chains, strict=True)
+        ]
+
+        def kernel(gain: np.ndarray, arrival: np.ndarray, departure: np.ndarray) -> Any:
+            return steer(gain, End(arrival, *ends[0]), End(departure, *ends[1]), kernel_threads())
+
+        gain = tx.with_pattern(rx.with_pattern(paths.gain, paths.arrival), paths.departure)
+        inputs = [tf.cast(gain, self.cdtype), *(tf.cast(part, self.rdtype) for part in paths[2:])]
+        shapes = [(*chains, NUM_PATHS), (rx.size, chains[0]), (tx.size, chains[1])]
+        like = tuple(tf.TensorSpec([gain.shape[0], *shape], self.cdtype) for shape in shapes)
+        return call_kernel(kernel, inputs, like)
 
     def _steer_matrices(self, a: tf.Tensor, tau: tf.Tensor) -> Beamformed:
         a, tau = tf.cast(a, self.cdtype), tf.cast(tau, self.rdtype)
@@ -135,9 +171,7 @@ class AnalogBeamformer(StorableModel):
         """Beams [B, devices, N, count] for ``signatures`` [B, devices, ..., N]."""
         shape, size = tf.shape(signatures), signatures.shape[-1]
         flat = tf.reshape(signatures, [shape[0] * shape[1], -1, size])
-        weights = tf.ones(tf.shape(flat)[:2], flat.dtype.real_dtype)
-        # Channels richer than NYUSIM have closer eigenvalues, and need more rounds.
-        beams = design_beams(flat, weights, count, 10, self.engine)
+        beams = design_beams(flat, count, _MATRIX_ROUNDS, self.engine)
         return tf.reshape(beams, [shape[0], shape[1], size, count])
 
     def _check_antennas(self, num_tx_ant: int | None, num_rx_ant: int | None) -> None:

@@ -1,13 +1,67 @@
 """Sends symbols through channel taps."""
 
+from typing import NamedTuple
+
+import numpy as np
 import tensorflow as tf
 
-from sionna_qadc.core.algebra import fft_size, spectrum
+from sionna_qadc.core import layout, random
+from sionna_qadc.core.algebra import fft_size, pad_to, spectrum
 from sionna_qadc.core.chunks import map_chunks
+from sionna_qadc.core.engine import call_kernel, kernel_threads, run_twins, uses_numba
 from sionna_qadc.core.execution import stage
 
 # Up to this many products a sample, shifting and adding is cheaper than three FFTs.
 _MAX_DIRECT_TERMS = 12
+# Up to this many taps or symbols, the kernel keeps up with FFTs even if no tap is zero.
+_MAX_KERNEL_TERMS = 768
+
+
+class _Frames(NamedTuple):
+    x: tf.Tensor
+    h: tf.Tensor
+    no: tf.Tensor | None
+    states: list[tf.Tensor] | None  # of the generator, where the noise is reserved
+
+
+def transmit(
+    x: tf.Tensor, h: tf.Tensor, no: tf.Tensor | None, cyclic: bool = False, engine: str = "auto"
+) -> tf.Tensor:
+    """x [B, T, N] through h [B or 1, R, T, L], with noise of variance ``no`` [B or 1, R or 1].
+
+    The result is [B, R, N + L - 1]. If ``cyclic``, it is [B, R, N] with the echo wrapped around,
+    and draws the same noise.
+    """
+    full = x.shape[2] + h.shape[3] - 1
+    length = x.shape[2] if cyclic else full
+    if not uses_numba(random.engine_for(engine)) or min(x.shape[2], h.shape[3]) > _MAX_KERNEL_TERMS:
+        return _on_tensorflow(_Frames(x, h, no, None), length)
+    states = None
+    if no is not None:
+        states = [random.reserve(layout.batch_size(x), h.shape[1] * full) for _ in range(2)]
+    return run_twins(engine, _on_numba, _on_tensorflow, _Frames(x, h, no, states), length)
+
+
+def _on_tensorflow(frames: _Frames, length: int) -> tf.Tensor:
+    r = convolve(frames.x, frames.h)
+    full = r.shape[2]
+    if full > length:
+        turns = -(-full // length)
+        r = tf.add_n(tf.split(pad_to(r, turns * length), turns, 2))
+    return r if frames.no is None else random.add_noise(r, frames.no, full, frames.states)
+
+
+def _on_numba(frames: _Frames, length: int) -> tf.Tensor:
+    from sionna_qadc.kernels.channel import transmit as kernels  # loads Numba
+
+    def kernel(x: np.ndarray, h: np.ndarray, no: np.ndarray, states: np.ndarray) -> np.ndarray:
+        return kernels.transmit(x, h, no, states, length, kernel_threads())
+
+    x, h, no, states = frames
+    if no is None or states is None:
+        no, states = tf.zeros([0, 0], x.dtype.real_dtype), [tf.zeros([3], tf.int64)] * 2
+    like = tf.TensorSpec([x.shape[0], h.shape[1], length], x.dtype)
+    return call_kernel(kernel, [x, h, no, tf.stack(states)], like)
 
 
 @stage

@@ -33,6 +33,10 @@ def block_fading(
     gain: tf.Tensor, delay: tf.Tensor, num_time_steps: int
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """Gains [B, R, T, P] and delays [B or 1, P] as the ``(a, tau)`` of a Sionna model."""
-    a = tf.tile(gain[:, None, :, None, :, :, None], [1] * 6 + [num_time_steps])
-    delay += tf.zeros_like(gain[:, 0, 0], delay.dtype)
-    return a, delay[:, None, None]
+    delay = tf.broadcast_to(delay, [tf.shape(gain)[0], gain.shape[-1]])
+    return over_time(gain, num_time_steps), delay[:, None, None]
+
+
+def over_time(gain: tf.Tensor, num_time_steps: int) -> tf.Tensor:
+    """Constant gains [B, R, T, P] as the ``a`` of a Sionna model."""
+    return tf.tile(gain[:, None, :, None, :, :, None], [1] * 6 + [num_time_steps])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_qadc.channel.model import StorableModel
+from sionna_qadc.channel.model import StorableModel, over_time
 from sionna_qadc.core import random
 from sionna_qadc.core.algebra import phasor
 
@@ -60,8 +60,8 @@ class RecordedPaths(StorableModel):
         gain, delay = (tf.gather(table, frames) for table in self._tables)
         if self.random_phases:
             gain *= phasor(2 * math.pi * random.uniform([batch_size, *gain.shape[1:]], self.rdtype))
-        a = tf.tile(gain[:, None, :, None, :, :, None], [1] * 6 + [num_time_steps])
-        return a, delay if self.delays.shape[1:3] == (1, 1) else delay[:, None, :, None]
+        tau = delay if self.delays.shape[1:3] == (1, 1) else delay[:, None, :, None]
+        return over_time(gain, num_time_steps), tau
 
     def arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("gains", "delays", "random_phases")}

@@ -1,5 +1,6 @@
 """The multipath MIMO channel with additive noise."""
 
+import math
 import warnings
 from typing import Any, Self
 
@@ -7,16 +8,17 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 
-from sionna_qadc.channel.convolution import convolve, convolve_varying
-from sionna_qadc.channel.pulses import PULSES, nearest_tap, paths_to_taps
-from sionna_qadc.channel.source import PathSource
+from sionna_qadc.channel.convolution import convolve_varying, transmit
+from sionna_qadc.channel.generation.limits import MAX_TAPS, check_draw
+from sionna_qadc.channel.generation.pulses import PULSES, nearest_tap, paths_to_taps
+from sionna_qadc.channel.generation.source import PathSource
 from sionna_qadc.channel.storage import restore, store
 from sionna_qadc.core import layout, random
 from sionna_qadc.core.checks import check_choice, check_float, check_int, check_type
-from sionna_qadc.core.execution import guarded, stage
+from sionna_qadc.core.engine import ENGINES
+from sionna_qadc.core.execution import guarded
 from sionna_qadc.core.layer import Layer, register
 
-MAX_TAPS = 2**20
 _PRECURSORS = 6
 _MATERIAL_SHARE = 0.01
 
@@ -54,6 +56,9 @@ class SparseISIChannel(Layer):
     allow_truncation : bool
         States that the cut is intended. Otherwise the constructor warns if ``num_taps`` cuts off
         more than 1% of the energy of the trial draws.
+    engine : "auto", "tensorflow" or "numba"
+        What forms taps, convolves and draws noise, chosen as for the detectors. They agree up to
+        rounding. ``model`` may have an engine of its own.
     precision : "single", "double" or None
         ``None`` takes Sionna's ``config.precision``.
 
@@ -91,6 +96,7 @@ class SparseISIChannel(Layer):
         rolloff: float = 0.25,
         num_precursors: int | None = None,
         allow_truncation: bool = False,
+        engine: str = "auto",
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -99,11 +105,12 @@ class SparseISIChannel(Layer):
         check_choice("pulse", pulse, PULSES)
         check_choice("normalize", normalize, (False, True))
         check_choice("allow_truncation", allow_truncation, (False, True))
+        check_choice("engine", engine, ENGINES)
         if num_precursors is None:
             num_precursors = 0 if pulse == "nearest" else _PRECURSORS
         self.model = model
         self.bandwidth = check_float("bandwidth", bandwidth, positive=True)
-        self.pulse = pulse
+        self.pulse, self.engine = pulse, engine
         self.normalize = bool(normalize)
         self.rolloff = check_float("rolloff", rolloff, high=1)
         self.num_precursors = check_int("num_precursors", num_precursors, 0, MAX_TAPS - 1)
@@ -160,10 +167,12 @@ class SparseISIChannel(Layer):
             raise ValueError("This channel has no `model` to draw from. Give it one, or pass `h`.")
         if not tf.is_tensor(batch_size):
             batch_size = check_int("batch_size", batch_size)
+        *antennas, num_paths = self._source.shapes[0]
+        check_draw(batch_size, math.prod(antennas) * max(num_paths, self.num_taps))
         gain, delay = self._source.draw(tf.cast(batch_size, tf.int32))
         position = tf.cast(delay, self.rdtype) * self.bandwidth + self.num_precursors
         rolloff = {"nearest": None, "sinc": 0.0, "raised-cosine": self.rolloff}[self.pulse]
-        options = (self.num_taps, rolloff, self.normalize)
+        options = (self.num_taps, rolloff, self.normalize, self.engine)
         taps = guarded(lambda: paths_to_taps(tf.cast(gain, self.cdtype), position, *options))
         return tf.ensure_shape(taps, [*gain.shape[:-1], self.num_taps])[:, None, :, :, :, None]
 
@@ -189,13 +198,22 @@ class SparseISIChannel(Layer):
             )
         if no is not None:
             no = layout.noise_variance(no, batch, num_rx_ant, self.rdtype)
-        h = tf.cast(h, self.cdtype)
-        r = tf.ensure_shape(_transmit(tf.cast(x, self.cdtype), h), [x.shape[0], num_rx_ant, length])
-        return (r if no is None else random.add_noise(r, no, length))[:, None], h
+        x, h = tf.cast(x, self.cdtype), tf.cast(h, self.cdtype)
+        layout.require_finite("x", x)
+        if origin == "`h`":
+            layout.require_finite("h", h)
+        symbols = tf.reshape(x, [-1, num_tx * num_tx_ant, x.shape[-1]])
+        taps = tf.reshape(h, [-1, num_rx_ant, num_tx * num_tx_ant, steps, num_taps])
+        if steps == 1:
+            r = transmit(symbols, taps[:, :, :, 0], no, engine=self.engine)
+        else:
+            r = convolve_varying(symbols, taps)
+            r = r if no is None else random.add_noise(r, no, length)
+        return tf.ensure_shape(r, [x.shape[0], num_rx_ant, length])[:, None], h
 
     def arguments(self) -> dict[str, Any]:
         names = ("bandwidth", "num_taps", "pulse", "normalize", "rolloff", "num_precursors")
-        return {name: getattr(self, name) for name in (*names, "allow_truncation")}
+        return {name: getattr(self, name) for name in (*names, "allow_truncation", "engine")}
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {"model": store(self.model)}
@@ -203,13 +221,3 @@ class SparseISIChannel(Layer):
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
         return cls(**(config | {"model": restore(config["model"])}))
-
-
-@stage
-def _transmit(x: tf.Tensor, h: tf.Tensor) -> tf.Tensor:
-    layout.require_finite("x", x)
-    layout.require_finite("h", h)
-    _, _, num_rx_ant, num_tx, num_tx_ant, steps, num_taps = h.shape
-    x = tf.reshape(x, [-1, num_tx * num_tx_ant, x.shape[-1]])
-    h = tf.reshape(h, [-1, num_rx_ant, num_tx * num_tx_ant, steps, num_taps])
-    return convolve(x, h[:, :, :, 0]) if steps == 1 else convolve_varying(x, h)

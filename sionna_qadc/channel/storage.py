@@ -12,9 +12,9 @@ import tensorflow as tf
 from sionna.phy.channel import RayleighBlockFading
 from sionna.phy.channel.tr38901 import CDL, TDL, Antenna, AntennaArray, PanelArray
 
-from sionna_qadc.channel import sionna_arguments
 from sionna_qadc.channel.beamformer import AnalogBeamformer
 from sionna_qadc.channel.exponential import ExponentialPDP
+from sionna_qadc.channel.generation import sionna_arguments
 from sionna_qadc.channel.measured import MeasuredChannel
 from sionna_qadc.channel.nyusim import NYUSIM
 from sionna_qadc.channel.paths import RecordedPaths

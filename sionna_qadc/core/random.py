@@ -21,6 +21,23 @@ def _words(shape: Shape) -> tf.Tensor:
     return config.tf_rng.uniform_full_int(shape, dtype=tf.uint32)
 
 
+def engine_for(engine: str) -> str:
+    """``engine``, unless only TensorFlow can draw: each replica of a strategy has its own key."""
+    return "tensorflow" if tf.distribute.has_strategy() else engine
+
+
+def reserve(batch: int | tf.Tensor, per_frame: int) -> tf.Tensor:
+    """Moves the generator past so many words. Returns its state before, for a kernel to draw."""
+    return config.tf_rng.skip(tf.cast(batch, tf.int64) * per_frame)
+
+
+def _words_at(state: tf.Tensor, shape: Shape) -> tf.Tensor:
+    counter, key = tf.split(tf.bitcast(state[:3], tf.uint64), [2, 1])
+    return tf.raw_ops.StatelessRandomUniformFullIntV2(
+        shape=shape, key=key, counter=counter, alg=config.tf_rng.algorithm, dtype=tf.uint32
+    )
+
+
 def _as_uniform(words: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
     below_one = 1 - 2.0**-24 if dtype == tf.float32 else 1.0
     return tf.minimum((tf.cast(words, dtype) + 0.5) * 2.0**-32, below_one)
@@ -46,11 +63,18 @@ def complex_normal(shape: Shape, dtype: tf.DType) -> tf.Tensor:
     return _as_complex_normal(_words(shape), _words(shape), dtype)
 
 
-def add_noise(r: tf.Tensor, no: tf.Tensor, drawn: int) -> tf.Tensor:
-    """``r`` [B, R, S] plus the first S of ``drawn`` noise samples of variance ``no`` [B, R]."""
+def add_noise(
+    r: tf.Tensor, no: tf.Tensor, drawn: int, states: Sequence[tf.Tensor] | None = None
+) -> tf.Tensor:
+    """``r`` [B, R, S] plus the first S of ``drawn`` noise samples of variance ``no`` [B, R].
+
+    With the ``states`` of two reservations, it repeats that noise and draws nothing.
+    """
     # Outside the stage, because XLA's generator is five times slower on a CPU.
     shape = [tf.shape(r)[0], r.shape[1], drawn]
-    return _with_noise(r, no, _words(shape), _words(shape))
+    if states is None:
+        return _with_noise(r, no, _words(shape), _words(shape))
+    return _with_noise(r, no, *(_words_at(state, shape) for state in states))
 
 
 @stage

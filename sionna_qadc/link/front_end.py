@@ -3,9 +3,7 @@
 import numpy as np
 import tensorflow as tf
 
-from sionna_qadc.channel.convolution import convolve
-from sionna_qadc.core import random
-from sionna_qadc.core.algebra import pad_to
+from sionna_qadc.channel.convolution import transmit
 
 
 def check_precoder(precoder: object, streams: int) -> np.ndarray | None:
@@ -27,18 +25,14 @@ def check_precoder(precoder: object, streams: int) -> np.ndarray | None:
     return matrix.astype(complex)
 
 
-def send_block(x: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
-    """[B, 1, R, N + L - 1] from x [B, T, N], h [B, R, T, L] and no [B or 1, 1]."""
-    r = convolve(x, h)
-    return random.add_noise(r, no, r.shape[2])[:, None]
+def send_block(x: tf.Tensor, h: tf.Tensor, no: tf.Tensor, engine: str = "auto") -> tf.Tensor:
+    """[B, 1, R, N + L - 1] from x [B, T, N], h [B or 1, R, T, L] and no [B or 1, 1]."""
+    return transmit(x, h, no, False, engine)[:, None]
 
 
-def send_with_prefix(x: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
+def send_with_prefix(x: tf.Tensor, h: tf.Tensor, no: tf.Tensor, engine: str = "auto") -> tf.Tensor:
     """[B, 1, R, N]: what is left of a block once its prefix is removed.
 
     It draws the same noise as :func:`send_block`, so that both waveforms see the same.
     """
-    r, length = convolve(x, h), x.shape[2]
-    turns = -(-r.shape[2] // length)
-    folded = tf.add_n(tf.split(pad_to(r, turns * length), turns, 2))
-    return random.add_noise(folded, no, r.shape[2])[:, None]
+    return transmit(x, h, no, True, engine)[:, None]

@@ -6,7 +6,7 @@ from sionna.phy.channel import RayleighBlockFading
 from sionna.phy.channel.tr38901 import CDL
 
 from sionna_qadc import NYUSIM, AnalogBeamformer, MeasuredChannel, SparseISIChannel, planar_array
-from sionna_qadc.channel.beams import design_beams
+from sionna_qadc.channel.generation.beams import design_beams
 
 CASES = {
     "nyusim": lambda: (NYUSIM("28ghz-nlos", planar_array(4, 4), planar_array(8, 8)), 1, 8),
@@ -102,7 +102,7 @@ def test_engines_design_the_same_beams(rows, cols, chains, precision, tolerance)
 
 @pytest.mark.parametrize("engine", ["numba", "tensorflow"])
 def test_a_silent_channel_still_gets_beams(engine):
-    beams = design_beams(tf.zeros([1, 3, 4], tf.complex64), tf.ones([1, 3]), 2, 2, engine)
+    beams = design_beams(tf.zeros([1, 3, 4], tf.complex64), 2, 2, engine)
     np.testing.assert_allclose(abs(beams), 0.5, rtol=1e-5)
 
 

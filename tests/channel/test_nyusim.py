@@ -7,7 +7,7 @@ from sionna.phy.channel import TimeChannel
 from sionna.phy.channel.tr38901 import Antenna, PanelArray
 
 from sionna_qadc import NYUSIM, SparseISIChannel, planar_array
-from sionna_qadc.channel.nyusim import SCENARIOS, draw_paths
+from sionna_qadc.channel.generation.clusters import SCENARIOS, draw_paths
 
 
 def powers_and_delays(model, count=4000):
@@ -62,7 +62,7 @@ def test_angles(scenario):
     _, _, *directions = draw_paths(4000, scenario, None, tf.float32)
     ends = (SCENARIOS[scenario].arrival, SCENARIOS[scenario].departure)
     for direction, lobes, kurtosis in zip(directions, ends, (3, 0), strict=True):
-        azimuth, elevation = np.degrees(direction)
+        azimuth, elevation = np.degrees(direction).swapaxes(0, 1)
         assert abs(np.exp(1j * np.radians(azimuth)).mean()) < 0.04
         assert elevation.mean() == pytest.approx(lobes.elevation_mean, abs=0.3)
         spread = np.hypot(lobes.elevation_std, lobes.elevation_offset_std)
@@ -92,7 +92,7 @@ def test_paths_are_plane_waves_on_the_arrays():
         lead = np.einsum("ak,kbp->bap", array.ant_pos, unit) * 28e9 / SPEED_OF_LIGHT
         return np.exp(2j * np.pi * lead) * array.ant_pol1.field(theta, phi)[0].numpy()[:, None]
 
-    ends = response(rx, *np.array(arrival)), response(tx, *np.array(departure))
+    ends = response(rx, *np.swapaxes(arrival, 0, 1)), response(tx, *np.swapaxes(departure, 0, 1))
     config.seed = 1
     a, _ = NYUSIM("28ghz-nlos", tx, rx)(2, 1, 1e9)
     expected = np.einsum("bp,brp,btp->brtp", gain, *ends)

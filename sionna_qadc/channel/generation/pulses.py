@@ -6,10 +6,13 @@ import tensorflow as tf
 
 from sionna_qadc.core.algebra import scale, squared_magnitude
 from sionna_qadc.core.chunks import map_chunks
-from sionna_qadc.core.execution import stage
+from sionna_qadc.core.engine import call_kernel, kernel_threads, run_twins, uses_numba
+from sionna_qadc.core.execution import require, stage
 from sionna_qadc.core.layout import require_finite
 
 PULSES = ("nearest", "sinc", "raised-cosine")
+
+_Paths = tuple[tf.Tensor, tf.Tensor]
 
 
 def nearest_tap(position: tf.Tensor) -> tf.Tensor:
@@ -17,15 +20,42 @@ def nearest_tap(position: tf.Tensor) -> tf.Tensor:
     return tf.floor(position + 0.5)
 
 
-@stage
 def paths_to_taps(
-    gain: tf.Tensor, position: tf.Tensor, num_taps: int, rolloff: float | None, normalize: bool
+    gain: tf.Tensor,
+    position: tf.Tensor,
+    num_taps: int,
+    rolloff: float | None,
+    normalize: bool,
+    engine: str,
 ) -> tf.Tensor:
     """Taps [B, R, num_tx, num_tx_ant, L] of paths with ``gain`` [B, R, num_tx, num_tx_ant, P].
 
     ``position`` is the delay of each path in taps, with size 1 on the antenna axes that share it.
     The pulse is a raised cosine, or the nearest tap if ``rolloff`` is ``None``.
     """
+    settings = num_taps, rolloff, normalize
+    if rolloff is not None or not uses_numba(engine):
+        return _on_tensorflow((gain, position), *settings)
+    return run_twins(engine, _on_numba, _on_tensorflow, (gain, position), *settings)
+
+
+def _on_numba(paths: _Paths, num_taps: int, _: None, normalize: bool) -> tf.Tensor:
+    from sionna_qadc.kernels.channel.taps import nearest_taps  # loads Numba
+
+    shape = paths[0].shape
+    like = tf.TensorSpec([*shape[:-1], num_taps], paths[0].dtype), tf.TensorSpec(shape[:1], tf.bool)
+    taps, valid = call_kernel(
+        lambda *arrays: nearest_taps(*arrays, num_taps, normalize, kernel_threads()), paths, like
+    )
+    require(valid, "`model` holds NaN or infinity. Check the step that produced it.")
+    return taps
+
+
+@stage
+def _on_tensorflow(
+    paths: _Paths, num_taps: int, rolloff: float | None, normalize: bool
+) -> tf.Tensor:
+    gain, position = paths
     require_finite("model", tf.complex(position, position) * gain)
     if rolloff is None:
         taps = _bin(gain, position, num_taps)

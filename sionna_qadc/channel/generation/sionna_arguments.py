@@ -25,6 +25,11 @@ def wavelength(array: PanelArray) -> float:
     return float(array._lambda_0)
 
 
+def is_isotropic(array: PanelArray) -> bool:
+    """Whether the elements of ``array`` have the same gain in every direction."""
+    return array.ant_pol1._pattern == "omni"
+
+
 def of_array(array: PanelArray) -> dict[str, Any]:
     """The arguments of a ``PanelArray``, or of the one that equals a subclass."""
     arguments = _private(array, "polarization", "polarization_type", "num_rows", "num_cols")

@@ -1,55 +1,63 @@
 """Phase-shifter beams from the paths that reach an array."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
 from sionna_qadc.core.algebra import as_complex, scale, squared_magnitude
-from sionna_qadc.core.engine import kernel_threads, on_engine
+from sionna_qadc.core.engine import call_kernel, kernel_threads, on_engine
 
 # Makes the choice of beams beyond the channel's rank independent of rounding.
 _DIAGONAL_LOADING = 1e-3
 
 
-def design_beams(
-    signatures: tf.Tensor, weights: tf.Tensor, count: int, rounds: int, engine: str
-) -> tf.Tensor:
-    """Beams [B, N, count] for the covariance of ``weights`` [B, P] times ``signatures`` [B, P, N].
+class Design(NamedTuple):
+    """The iteration that finds beams."""
 
-    All entries have modulus ``N ** -0.5``, and the columns are close to orthonormal. The
-    eigenvectors get at least ``rounds`` rounds of iteration.
-    """
-    signatures, weights = tf.stop_gradient(signatures), tf.stop_gradient(weights)
-    size = signatures.shape[-1]
+    start: np.ndarray  # [N, count]
+    settings: tuple[float, int, int]  # diagonal loading, rounds for eigenvectors, and steps after
+
+
+def plan_design(size: int, count: int, rounds: int) -> Design:
+    """For ``count`` beams on ``size`` antennas, with at least ``rounds`` rounds."""
     # Chirps of irrational rates, to which no steering vector is orthogonal.
     start = np.exp(1j * np.outer(np.arange(1, size + 1) ** 2, np.sqrt(np.arange(count) + 2)))
     # With few columns a round is cheap, and the next eigenvalue is close.
     rounds = max(rounds, 12 // count)
     # The more of the antennas' freedom the beams use, the slower they become orthonormal.
     steps = 0 if count == 1 else 10 + round(300 * (count / size) ** 2)
+    return Design(start, (_DIAGONAL_LOADING, rounds, steps))
+
+
+def design_beams(signatures: tf.Tensor, count: int, rounds: int, engine: str) -> tf.Tensor:
+    """Beams [B, N, count] for the covariance of ``signatures`` [B, P, N].
+
+    All entries have modulus ``N ** -0.5``, and the columns are close to orthonormal.
+    """
+    signatures = tf.stop_gradient(signatures)
+    start, settings = plan_design(signatures.shape[-1], count, rounds)
 
     def on_tensorflow() -> tf.Tensor:
-        vectors = _leading_eigenvectors(_covariance(signatures, weights), start, rounds)
-        return _constant_modulus(vectors, steps)
+        vectors = _leading_eigenvectors(_covariance(signatures), start, settings[1])
+        return _constant_modulus(vectors, settings[2])
 
     def on_numba() -> tf.Tensor:
         from sionna_qadc.kernels.channel.beams import design  # loads Numba, which takes a moment
 
-        def call(signatures: np.ndarray, weights: np.ndarray) -> np.ndarray:
-            settings = _DIAGONAL_LOADING, rounds, steps
-            return design(signatures, weights, start, settings, kernel_threads())
-
-        beams = tf.numpy_function(call, [signatures, weights], signatures.dtype, stateful=False)
-        return tf.ensure_shape(beams, [signatures.shape[0], size, count])
+        like = tf.TensorSpec([signatures.shape[0], *start.shape], signatures.dtype)
+        return call_kernel(
+            lambda s: design(s, start, settings, kernel_threads()), [signatures], like
+        )
 
     return on_engine(engine, on_numba, on_tensorflow)
 
 
-def _covariance(signatures: tf.Tensor, weights: tf.Tensor) -> tf.Tensor:
-    """The sum of ``w^2 s s^H`` over the paths, scaled to unit norm."""
+def _covariance(signatures: tf.Tensor) -> tf.Tensor:
+    """The sum of ``s s^H`` over the paths, scaled to unit norm."""
     # Three real products take less than half the time of one complex product.
-    real, imag = (part(signatures) * weights[..., None] for part in (tf.math.real, tf.math.imag))
+    real, imag = tf.math.real(signatures), tf.math.imag(signatures)
     even = tf.matmul(real, real, transpose_a=True) + tf.matmul(imag, imag, transpose_a=True)
     odd = tf.matmul(imag, real, transpose_a=True)
     odd -= tf.linalg.matrix_transpose(odd)

@@ -9,7 +9,7 @@ from sionna.phy import config
 from sionna.phy.channel import ChannelModel, CIRDataset
 
 from sionna_qadc.channel.beamformer import AnalogBeamformer
-from sionna_qadc.channel.sionna_arguments import rays_per_draw
+from sionna_qadc.channel.generation.sionna_arguments import rays_per_draw
 from sionna_qadc.core import random
 from sionna_qadc.core.execution import under_xla
 
