@@ -2,17 +2,16 @@
 
 from typing import Any
 
-import numpy as np
 import tensorflow as tf
 
-from sionna_qadc.core.algebra import squared_magnitude, to_rails
 from sionna_qadc.core.checks import check_choice, check_int
-from sionna_qadc.core.engine import ENGINES, call_kernel, kernel_threads, run_twins
+from sionna_qadc.core.engine import ENGINES, run_twins
 from sionna_qadc.core.execution import stage
 from sionna_qadc.core.layer import register
 from sionna_qadc.detection.detector import Detector, Frames
-from sionna_qadc.detection.spectrum.expectation import noise_floor, propagate
-from sionna_qadc.detection.spectrum.waveform import SingleCarrier, circle_size
+from sionna_qadc.detection.spectrum.expectation import infer
+from sionna_qadc.detection.spectrum.kernel import single_carrier_logits
+from sionna_qadc.detection.spectrum.waveform import SingleCarrier, tight_circle_size
 from sionna_qadc.quantization.adc import LowResADC
 
 
@@ -63,39 +62,17 @@ class QEPDetector(Detector):
         return samples * streams * (2 * num_rx_ant + streams + self.constellation.num_points)
 
     def logits(self, frames: Frames) -> tf.Tensor:
-        settings = self.constellation.constellation_type == "pam", self.num_iterations
-        return run_twins(self.engine, _numba, _tensorflow, frames, *settings)
+        real = self.constellation.constellation_type == "pam"
+        settings = tight_circle_size(frames.y.shape[-1]), real, self.num_iterations
+        return run_twins(self.engine, single_carrier_logits, _tensorflow, frames, *settings)
 
     def arguments(self) -> dict[str, Any]:
         return super().arguments() | {"num_iterations": self.num_iterations, "engine": self.engine}
 
 
 @stage
-def _tensorflow(frames: Frames, real: bool, iterations: int) -> tf.Tensor:
-    waveform = SingleCarrier(frames, real)
-    return propagate(
-        waveform, frames.y, frames.quantizer, frames.log_prior, frames.points, iterations
-    )
-
-
-@stage
-def _problem(frames: Frames) -> list[tf.Tensor]:
-    """The fields of the kernel's ``Problem``."""
-    rails, quantizer = to_rails(frames.y, -1), frames.quantizer
-    bounds = quantizer.bounds(rails, quantizer.cells(rails)) if quantizer else (rails, rails[:0])
-    power = tf.reduce_sum(squared_magnitude(frames.h), [2, 3])
-    floor = noise_floor(power, frames.no + tf.reduce_sum(frames.err_var, 2), quantizer)
-    noise = tf.stack([frames.no, floor], -1)
-    points = to_rails(frames.points, -1)
-    return [to_rails(frames.h, -1), *bounds, noise, frames.err_var, frames.log_prior, points]
-
-
-def _numba(frames: Frames, real: bool, iterations: int) -> tf.Tensor:
-    from sionna_qadc.kernels.ep import detect as ep  # loads Numba, which takes a moment
-
-    size = circle_size(frames.y.shape[-1])
-
-    def call(*arrays: np.ndarray) -> np.ndarray:
-        return ep.propagate(ep.Problem(*arrays), size, iterations, real, kernel_threads())
-
-    return call_kernel(call, _problem(frames), frames.log_prior)
+def _tensorflow(frames: Frames, size: int, real: bool, iterations: int) -> tf.Tensor:
+    y, *_, log_prior, points, quantizer = frames
+    return infer(
+        SingleCarrier(frames, real, size), y, quantizer, log_prior, points, iterations
+    ).logits

@@ -26,6 +26,8 @@ def detect(scene, **options):
         {"bits": None, "modulation": "qpsk", "prior": 1},
         {"bits": 9, "symbols": 20, "modulation": "4pam", "streams": (2, 1)},
         {"num_taps": 40, "symbols": 9, "err_var": 0.01},
+        {"num_taps": 40, "symbols": 37, "err_var": 0.01, "streams": (1, 2), "prior": 1},
+        {"num_taps": 5, "symbols": 170, "modulation": "qpsk", "wrong": True},
         {"streams": (1, 4), "antennas": 5, "modulation": "16qam", "dominant": [None] * 35},
     ],
 )

@@ -4,10 +4,15 @@ Code outside ``detection/`` takes the names here, and nothing from the modules b
 """
 
 from sionna_qadc.detection.spectrum.beliefs import Beliefs, Known, gaussian_logits, symbol_moments
-from sionna_qadc.detection.spectrum.carriers import Carriers, propagate_carriers
+from sionna_qadc.detection.spectrum.carriers import propagate_carriers
 from sionna_qadc.detection.spectrum.expectation import propagate
 from sionna_qadc.detection.spectrum.lmmse import least_noise, linear_logits, linearize
-from sionna_qadc.detection.spectrum.multicarrier import Multicarrier, to_frequency, to_time
+from sionna_qadc.detection.spectrum.multicarrier import (
+    Carriers,
+    Multicarrier,
+    to_frequency,
+    to_time,
+)
 from sionna_qadc.detection.spectrum.wiener import Gaussian
 
 __all__ = [

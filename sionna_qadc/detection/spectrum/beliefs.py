@@ -4,23 +4,29 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_qadc.core.algebra import squared_magnitude
+from sionna_qadc.core.algebra import scale, squared_magnitude
 from sionna_qadc.detection.soft.symbols import subtract_max
 from sionna_qadc.detection.spectrum.wiener import TINY, Gaussian
 
 
 class Known(NamedTuple):
-    """Symbols that are pilots, [B, T, N]."""
+    """Symbols [B, T, N] that are not from the constellation: pilots, or Gaussian interference."""
 
     mask: tf.Tensor
     values: tf.Tensor
+    variance: tf.Tensor | None = None  # around the values; None for pilots
+
+    def variances(self) -> tf.Tensor:
+        """``variance`` in the shape of ``values``, and above zero."""
+        zeros = tf.zeros_like(self.values, self.values.dtype.real_dtype)
+        return tf.maximum(zeros if self.variance is None else zeros + self.variance, TINY)
 
 
 class Beliefs(NamedTuple):
     """What expectation propagation ends with."""
 
     logits: tf.Tensor  # [B, T, M, N]: the posterior
-    symbols: Gaussian  # [B, T, N]: its mean and variance, with the pilots put in
+    symbols: Gaussian  # [B, T, N]: its mean and variance, or those of a known symbol
     # [B, R, samples] and [B, R, 1]: what the cells alone say of the signal. They see it in white
     # noise of this variance, which holds the stated noise, the learned and the ADC's.
     samples: Gaussian
@@ -28,11 +34,22 @@ class Beliefs(NamedTuple):
 
 
 def pin(message: Gaussian, known: Known | None) -> Gaussian:
-    """Puts the pilots into a message about the symbols."""
+    """Puts what is known into a message about the symbols."""
     if known is None:
         return message
-    mask, values = known
-    return Gaussian(tf.where(mask, values, message.mean), tf.where(mask, TINY, message.variance))
+    mean = tf.where(known.mask, known.values, message.mean)
+    return Gaussian(mean, tf.where(known.mask, known.variances(), message.variance))
+
+
+def symbol_posterior(
+    estimate: Gaussian, logits: tf.Tensor, points: tf.Tensor, known: Known | None
+) -> Gaussian:
+    """The moments of ``logits``, or for a known symbol those of its prior times ``estimate``."""
+    if known is not None:
+        share = known.variances() / (known.variances() + estimate.variance)
+        mean = known.values + scale(estimate.mean - known.values, share)
+        known = Known(known.mask, mean, share * estimate.variance)
+    return pin(symbol_moments(logits, points), known)
 
 
 def gaussian_logits(message: Gaussian, points: tf.Tensor) -> tf.Tensor:

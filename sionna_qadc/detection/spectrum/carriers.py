@@ -1,29 +1,14 @@
 """Expectation propagation on blocks of subcarriers, on either engine."""
 
-from typing import NamedTuple
-
 import tensorflow as tf
 
 from sionna_qadc.core.engine import run_twins
 from sionna_qadc.core.execution import stage
-from sionna_qadc.detection.spectrum.beliefs import Beliefs, Known
+from sionna_qadc.detection.spectrum.beliefs import Beliefs
 from sionna_qadc.detection.spectrum.expectation import infer
-from sionna_qadc.detection.spectrum.multicarrier import Multicarrier, to_frequency
+from sionna_qadc.detection.spectrum.kernel import multicarrier_beliefs
+from sionna_qadc.detection.spectrum.multicarrier import Carriers, Multicarrier, to_frequency
 from sionna_qadc.detection.spectrum.wiener import Gaussian
-from sionna_qadc.quantization.quantizer import Quantizer
-
-
-class Carriers(NamedTuple):
-    """B blocks, each ``y = Q(IDFT(response x + error) + noise)`` with a unitary DFT of size F."""
-
-    y: tf.Tensor  # [B, R, F]: in time
-    response: tf.Tensor  # [B, R, T, F]: in the order of the DFT, and zero on unused carriers
-    noise: tf.Tensor  # [B, R, 1]: white and above zero
-    error: tf.Tensor | None  # [B, R, F]: the variance of further noise on each carrier
-    log_prior: tf.Tensor | None  # [B or 1, T, M, F]
-    points: tf.Tensor  # [M], of unit mean energy
-    known: Known | None  # [B or 1, T, F]
-    quantizer: Quantizer | None
 
 
 def propagate_carriers(
@@ -33,7 +18,7 @@ def propagate_carriers(
 
     ``real`` says that the points and the pilots are real.
     """
-    return run_twins(engine, _tensorflow, _tensorflow, problem, real, iterations)
+    return run_twins(engine, multicarrier_beliefs, _tensorflow, problem, real, iterations)
 
 
 @stage

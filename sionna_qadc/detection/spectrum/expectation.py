@@ -1,5 +1,6 @@
 """Expectation propagation between the ADC's cells, the linear channel and the constellation."""
 
+import functools
 from typing import Any, NamedTuple
 
 import tensorflow as tf
@@ -11,6 +12,7 @@ from sionna_qadc.detection.spectrum.beliefs import (
     gaussian_logits,
     pin,
     symbol_moments,
+    symbol_posterior,
 )
 from sionna_qadc.detection.spectrum.lmmse import linearize, rounding_floor
 from sionna_qadc.detection.spectrum.noise import Residual, missing_noise
@@ -55,12 +57,11 @@ def _from_cells(
     first, second = waveform.sample_mean(curvature), waveform.sample_mean(tf.square(curvature))
     inverse = unit / first
     message = Gaussian(prediction.mean + scale(slope, inverse), tf.maximum(inverse - known, noise))
-    # Behind a coarse ADC only the samples near a threshold have curvature, and tell of the noise.
-    return message, Residual(
-        waveform.sample_mean(squared_magnitude(scale(slope, tf.sqrt(unit)))) / first,
-        waveform.count * tf.square(first) / second,
-        tf.maximum(unit * first / second - known, noise),
-    )
+    ratio = waveform.sample_mean(squared_magnitude(scale(slope, tf.sqrt(unit)))) / first
+    # Behind a coarse ADC only the samples near a threshold tell of the noise, and they understate
+    # an excess. The count is Fisher's information, and the correction his scoring step.
+    ratio += tf.maximum(ratio - 1, 0) * (tf.minimum(first / second, settings.MOST_BOOST) - 1)
+    return message, Residual(ratio, waveform.count * second, noise)
 
 
 def _from_samples(
@@ -93,7 +94,16 @@ class _State(NamedTuple):
     equations: Equations
     prior: Gaussian  # the constellation's message
     excess: tf.Tensor
-    logits: tf.Tensor
+    estimate: Gaussian  # the channel's message to the constellation
+    settled: tf.Tensor  # [B, 1, 1]
+
+
+def _has_settled(new: Gaussian, old: Gaussian, iterations: int) -> tf.Tensor:
+    """Whether a frame's estimates have moved by far less than their own errors."""
+    inverse = 1 / tf.maximum(new.variance, old.variance)
+    drift = (new.variance - old.variance) * inverse
+    moved = squared_magnitude(new.mean - old.mean) * inverse + tf.square(drift)
+    return tf.reduce_mean(moved, [1, 2], keepdims=True) < settings.tolerance(iterations)
 
 
 def _with_noise(samples: Gaussian, learned: tf.Tensor) -> Gaussian:
@@ -120,8 +130,12 @@ def infer(
         samples = Gaussian(tf.zeros_like(y), zeros + settings.UNKNOWN)
         power = waveform.power + waveform.sample_mean(cells.noise)
 
+    def logits_of(estimate: Gaussian) -> tf.Tensor:
+        circular = estimate._replace(variance=(2 if waveform.real else 1) * estimate.variance)
+        return gaussian_logits(circular, points) + log_prior
+
     def step(iteration: tf.Tensor, state: _State) -> tuple[tf.Tensor, _State]:
-        samples, learned, equations, prior, excess, _ = state
+        samples, learned, equations, prior, excess, *_ = state
         old = _with_noise(samples, learned)
         prediction = _prediction(waveform.predict(old, equations, prior, excess), old, power)
         later = tf.cast(iteration > 0, zeros.dtype)
@@ -134,21 +148,32 @@ def infer(
         learned = later * missing_noise(residual, learned)
         equations = waveform.equations(_with_noise(samples, learned))
         estimate = waveform.equalize(equations, prior)
-        circular = estimate._replace(variance=(2 if waveform.real else 1) * estimate.variance)
-        logits = gaussian_logits(circular, points) + log_prior
-        message, excess = _from_symbols(waveform, estimate, logits, points)
+        message, excess = _from_symbols(waveform, estimate, logits_of(estimate), points)
         prior = pin(_damp(message, prior, settings.SYMBOL_DAMPING), known)
         if known is not None:
             excess = tf.where(known.mask, tf.zeros_like(excess), excess)
-        return iteration + 1, _State(samples, learned, equations, prior, excess, logits)
+        settled = state.settled | (iteration > 0) & _has_settled(
+            estimate, state.estimate, iterations
+        )
+        # A frame that had settled keeps its results.
+        samples, learned, estimate = tf.nest.map_structure(
+            functools.partial(tf.where, state.settled),
+            (state.samples, state.learned, state.estimate),
+            (samples, learned, estimate),
+        )
+        return iteration + 1, _State(samples, learned, equations, prior, excess, estimate, settled)
+
+    def unsettled(_: tf.Tensor, state: _State) -> tf.Tensor:
+        return ~tf.reduce_all(state.settled)
 
     mean, variance = symbol_moments(log_prior, points)
     prior = pin(Gaussian(mean, tf.maximum(waveform.pool(variance), settings.TINY)), known)
-    excess = tf.zeros_like(prior.variance)
-    start = 0, _State(samples, zeros, waveform.equations(samples), prior, excess, log_prior)
-    _, last = tf.while_loop(lambda *_: True, step, start, maximum_iterations=iterations)
-    symbols = pin(symbol_moments(last.logits, points), known)
-    return Beliefs(last.logits, symbols, _with_noise(last.samples, last.learned), last.learned)
+    excess, settled = tf.zeros_like(prior.variance), tf.zeros_like(zeros[:, :1], tf.bool)
+    start = _State(samples, zeros, waveform.equations(samples), prior, excess, prior, settled)
+    _, last = tf.while_loop(unsettled, step, (0, start), maximum_iterations=iterations)
+    logits = logits_of(last.estimate)
+    symbols = symbol_posterior(last.estimate, logits, points, known)
+    return Beliefs(logits, symbols, _with_noise(last.samples, last.learned), last.learned)
 
 
 def propagate(*arguments: Any) -> tf.Tensor:

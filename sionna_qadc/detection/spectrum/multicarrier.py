@@ -1,14 +1,29 @@
 """Symbols on the subcarriers of one OFDM symbol."""
 
 import math
-from typing import Self
+from typing import NamedTuple, Self
 
 import tensorflow as tf
 
 from sionna_qadc.core.algebra import as_complex, scale, spectrum, squared_magnitude
 from sionna_qadc.detection.detector import Frames
 from sionna_qadc.detection.spectrum import wiener
+from sionna_qadc.detection.spectrum.beliefs import Known
 from sionna_qadc.detection.spectrum.wiener import Equations, Gaussian
+from sionna_qadc.quantization.quantizer import Quantizer
+
+
+class Carriers(NamedTuple):
+    """B blocks, each ``y = Q(IDFT(response x + error) + noise)`` with a unitary DFT of size F."""
+
+    y: tf.Tensor  # [B, R, F]: in time
+    response: tf.Tensor  # [B, R, T, F]: in the order of the DFT, and zero on unused carriers
+    noise: tf.Tensor  # [B, R, 1]: white and above zero
+    error: tf.Tensor | None  # [B, R, F]: the variance of further noise on each carrier
+    log_prior: tf.Tensor | None  # [B or 1, T, M, F]
+    points: tf.Tensor  # [M], of unit mean energy
+    known: Known | None  # [B or 1, T, F]
+    quantizer: Quantizer | None
 
 
 def to_time(values: tf.Tensor) -> tf.Tensor:

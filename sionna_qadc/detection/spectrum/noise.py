@@ -16,7 +16,7 @@ class Residual(NamedTuple):
 
     ratio: tf.Tensor  # of its power to the expected one
     count: tf.Tensor  # of the samples that in effect bear on this
-    noise: tf.Tensor  # that the model has in those samples, without the learned part
+    noise: tf.Tensor  # that was stated
 
 
 def _trusted(ratio: tf.Tensor, count: tf.Tensor, evidence: float) -> tf.Tensor:

@@ -42,8 +42,16 @@ class Waveform(Protocol):
 
 
 def circle_size(samples: int) -> int:
-    """The FFT size of a single-carrier frame: a power of two, as the Numba engine needs."""
+    """The power of two that holds a single-carrier frame."""
     return max(4, 1 << (samples - 1).bit_length())
+
+
+def tight_circle_size(samples: int) -> int:
+    """A fast FFT size close to the frame's. The kernel spreads a multiple of 16 over its lanes."""
+    power = circle_size(samples)
+    return (
+        power if power <= 64 else min(k * power // 8 for k in (5, 6, 8) if k * power >= 8 * samples)
+    )
 
 
 class SingleCarrier:
@@ -53,10 +61,10 @@ class SingleCarrier:
     side where the channel is about as long as the frame.
     """
 
-    def __init__(self, frames: Frames, real: bool) -> None:
+    def __init__(self, frames: Frames, real: bool, size: int) -> None:
         self.real = real
         self._samples, self._symbols = frames.y.shape[-1], frames.log_prior.shape[-1]
-        self._size = circle_size(self._samples)
+        self._size = size
         self.response = spectrum(frames.h, self._size)
         profile = tf.reduce_sum(squared_magnitude(frames.h), 2)
         self.power = tf.reduce_sum(profile, 2, keepdims=True)

@@ -1,10 +1,8 @@
 """The linear MMSE step of expectation propagation, one small matrix per frequency."""
 
-from typing import Any
-
 import numpy as np
 
-from sionna_qadc.kernels.ep.memory import Linear
+from sionna_qadc.kernels.ep.memory import Linear, Messages, Shape, fill, frame_sum, offset
 from sionna_qadc.kernels.ep.settings import TINY
 from sionna_qadc.kernels.support.fft import (
     add,
@@ -15,45 +13,63 @@ from sionna_qadc.kernels.support.fft import (
     subtract,
     times_conjugate,
 )
-from sionna_qadc.kernels.support.jit import inline, routine
-from sionna_qadc.kernels.support.simd import LANES, if_less, load, maximum, splat, store
+from sionna_qadc.kernels.support.jit import pasted, routine
+from sionna_qadc.kernels.support.simd import LANES, if_less, item, load, maximum, splat, store
 
 
-@routine
-def clear(values: np.ndarray, start: int, stop: int) -> None:
-    """Zeroes the vectors from ``start`` to ``stop``."""
-    for i in range(start, stop):
-        store(values, i * LANES, 0.0)
-
-
-@routine
-def add_antenna(linear: Linear, antenna: int, spectrum: np.ndarray, precision: Any) -> None:
-    """Adds one antenna's samples to the normal equations."""
-    size, streams = linear.mirror.size, linear.root.size // LANES
-    for t in range(streams):
-        for f in range(size):
-            weighted = scaled(get(linear.response, (antenna * streams + t) * size + f), precision)
-            row = f * streams + t
-            term = times_conjugate(get(spectrum, f), weighted)
-            put(linear.matched, row, add(get(linear.matched, row), term))
-            for u in range(streams):
-                other = get(linear.response, (antenna * streams + u) * size + f)
-                at = row * streams + u
-                put(linear.gram, at, add(get(linear.gram, at), times_conjugate(other, weighted)))
-
-
-@routine
-def add_mirror_image(values: np.ndarray, mirror: np.ndarray) -> None:
+@pasted
+def _add_mirror_image(values: np.ndarray, width: int, mirror: np.ndarray) -> None:
     """The spectrum of real symbols is its own mirror image, so each frequency is seen twice."""
-    width = values.size // (2 * LANES * mirror.size)
-    for f in range(mirror.size):
-        for i in range(width if f <= mirror[f] else 0):
-            a, b = get(values, f * width + i), get(values, mirror[f] * width + i)
-            put(values, f * width + i, (a[0] + b[0], a[1] - b[1]))
-            put(values, mirror[f] * width + i, (a[0] + b[0], b[1] - a[1]))
+    for entry in range(0, 2 * LANES * width, 2 * LANES):
+        for pair in range(0, mirror.size, 2):
+            i = entry + offset(item(mirror, pair), 2 * width)
+            j = entry + offset(item(mirror, pair + 1), 2 * width)
+            real = item(values, i) + item(values, j)
+            imag = item(values, i + LANES) - item(values, j + LANES)
+            values[np.uintp(i)], values[np.uintp(i + LANES)] = real, imag
+            values[np.uintp(j)], values[np.uintp(j + LANES)] = real, -imag
 
 
-@inline
+@routine
+def set_equations(shape: Shape, linear: Linear, messages: Messages, mirror: np.ndarray) -> None:
+    """The normal equations of the cells' messages."""
+    antennas, streams, weighted = shape.antennas, shape.streams, linear.small
+    response, zero = linear.response, splat(weighted, 0.0)
+    for f in range(shape.vectors):
+        first = f * antennas
+        for r in range(antennas):
+            noise = load(messages.variance, r * LANES) + load(messages.learned, r * LANES)
+            precision = 1.0 / (noise + load(linear.error, (first + r) * LANES))
+            store(linear.precision, (first + r) * LANES, precision)
+        for t in range(streams):
+            row, total = (f * streams + t) * (streams + 1), (zero, zero)
+            for r in range(antennas):
+                precision = load(linear.precision, (first + r) * LANES)
+                gain = scaled(get(response, (first + r) * streams + t), precision)
+                put(weighted, r, gain)
+                total = add(
+                    total, times_conjugate(get(messages.spectrum, r * shape.pitch + f), gain)
+                )
+            put(linear.equations, row + streams, total)
+            for u in range(t, streams):
+                total = zero, zero
+                for r in range(antennas):
+                    other = get(response, (first + r) * streams + u)
+                    total = add(total, times_conjugate(other, get(weighted, r)))
+                put(
+                    linear.equations,
+                    (f * streams + u) * (streams + 1) + t,
+                    (total[0], zero - total[1]),
+                )
+                put(linear.equations, row + u, total)
+    if shape.real and shape.single_carrier:
+        _add_mirror_image(linear.equations, streams * (streams + 1), mirror)
+    elif shape.real:
+        for i in range(shape.vectors * streams * (streams + 1)):
+            put(linear.equations, i, (2.0 * get(linear.equations, i)[0], zero))
+
+
+@pasted
 def _invert(matrix: np.ndarray, streams: int) -> None:
     """Gauss-Jordan in place. The identity plus a Gram matrix has no pivot below one."""
     zero = splat(matrix, 0.0)
@@ -71,53 +87,73 @@ def _invert(matrix: np.ndarray, streams: int) -> None:
                     put(matrix, row * streams + u, subtract(get(matrix, row * streams + u), term))
 
 
-@routine
-def solve(linear: Linear) -> None:
-    """Fills ``covariance``, ``step``, ``variance`` and ``gain``."""
-    size, streams = linear.mirror.size, linear.root.size // LANES
-    small, square, zero = linear.small, streams * streams, splat(linear.small, 0.0)
-    clear(linear.variance, 0, streams)
-    clear(linear.gain, 0, streams)
-    for f in range(size):
+@pasted
+def _solve(shape: Shape, linear: Linear, f: int) -> None:
+    """One frequency's ``step``, ``variance`` and ``gain``; its covariance stays in ``small``."""
+    streams, pitch, small, zero = shape.streams, shape.pitch, linear.small, splat(linear.small, 0.0)
+    square = streams * streams
+    for t in range(streams):
+        row, root = (f * streams + t) * (streams + 1), load(linear.root, (t * pitch + f) * LANES)
+        residual = get(linear.equations, row + streams)
+        for u in range(streams):
+            entry = get(linear.equations, row + u)
+            residual = subtract(residual, product(entry, get(linear.prior, u * pitch + f)))
+            real, imag = scaled(entry, root * load(linear.root, (u * pitch + f) * LANES))
+            put(small, t * streams + u, (real + (1.0 if t == u else 0.0), imag))
+        put(small, square + t, residual)
+    _invert(small, streams)
+    for t in range(streams):
+        row, at = (f * streams + t) * (streams + 1), t * pitch + f
+        step, gain, root = (zero, zero), zero, load(linear.root, at * LANES)
+        kept = get(small, t * streams + t)[0]
+        for u in range(streams):
+            outer = root * load(linear.root, (u * pitch + f) * LANES)
+            entry = scaled(get(small, t * streams + u), outer)
+            put(small, t * streams + u, entry)
+            step = add(step, product(entry, get(small, square + u)))
+            gain += times_conjugate(entry, get(linear.equations, row + u))[0]
+        put(linear.step, at, step)
+        store(linear.variance, at * LANES, maximum(kept, TINY) * root * root)
+        store(linear.gain, at * LANES, if_less(kept, 0.5, 1.0 - kept, gain))
+
+
+@pasted
+def _predict(shape: Shape, linear: Linear, messages: Messages, f: int) -> None:
+    """One frequency of every antenna's posterior, after :func:`_solve`."""
+    streams, small, zero = shape.streams, linear.small, splat(linear.small, 0.0)
+    square = streams * streams
+    for t in range(streams):
+        at, diagonal = t * shape.pitch + f, t * streams + t
+        put(small, square + t, add(get(linear.prior, at), get(linear.step, at)))
+        put(small, diagonal, (get(small, diagonal)[0] + load(linear.excess, at * LANES), zero))
+    for r in range(shape.antennas):
+        entry, at = f * shape.antennas + r, r * shape.pitch + f
+        mean, variance = (zero, zero), zero
         for t in range(streams):
-            residual, root = get(linear.matched, f * streams + t), load(linear.root, t * LANES)
-            for u in range(streams):
-                entry = get(linear.gram, f * square + t * streams + u)
-                residual = subtract(residual, product(entry, get(linear.prior, u * size + f)))
-                real, imag = scaled(entry, root * load(linear.root, u * LANES))
-                put(small, t * streams + u, (real + (1.0 if t == u else 0.0), imag))
-            put(small, square + t, residual)
-        _invert(small, streams)
-        for t in range(streams):
-            step, gain, root = (zero, zero), zero, load(linear.root, t * LANES)
-            for u in range(streams):
-                at = f * square + t * streams + u
-                entry = scaled(get(small, t * streams + u), root * load(linear.root, u * LANES))
-                put(linear.covariance, at, entry)
-                step = add(step, product(entry, get(small, square + u)))
-                gain += times_conjugate(entry, get(linear.gram, at))[0]
-            put(linear.step, t * size + f, step)
-            kept, at = get(small, t * streams + t)[0], t * LANES
-            variance = maximum(kept, TINY) * root * root
-            gain = if_less(kept, 0.5, 1.0 - kept, gain)
-            store(linear.variance, at, load(linear.variance, at) + variance * (1 / size))
-            store(linear.gain, at, load(linear.gain, at) + gain * (1 / size))
+            gain = get(linear.response, entry * streams + t)
+            mean = add(mean, product(gain, get(small, square + t)))
+            half = scaled(gain, 0.5 * get(small, t * streams + t)[0])
+            for u in range(t):
+                other = get(linear.response, entry * streams + u)
+                half = add(half, product(other, get(small, u * streams + t)))
+            variance += times_conjugate(half, gain)[0]
+        # The carrier's error takes its share of what the symbols leave unexplained.
+        noise = load(messages.variance, r * LANES) + load(messages.learned, r * LANES)
+        precision = load(linear.precision, entry * LANES)
+        share, rest = load(linear.error, entry * LANES) * precision, noise * precision
+        put(messages.signal, at, add(scaled(mean, rest), scaled(get(messages.spectrum, at), share)))
+        variance = rest * rest * maximum(2.0 * variance, 0.0) + share * noise
+        store(messages.doubt, r * LANES, load(messages.doubt, r * LANES) + variance)
 
 
 @routine
-def predict(linear: Linear, antenna: int, spectrum: np.ndarray) -> Any:
-    """Writes the posterior spectrum of one antenna's noiseless samples; returns their variance."""
-    size, streams = linear.mirror.size, linear.root.size // LANES
-    variance = zero = splat(spectrum, 0.0)
-    for f in range(size):
-        mean = zero, zero
-        for t in range(streams):
-            gain = get(linear.response, (antenna * streams + t) * size + f)
-            symbol = add(get(linear.prior, t * size + f), get(linear.step, t * size + f))
-            mean = add(mean, product(gain, symbol))
-            for u in range(streams):
-                term = product(gain, get(linear.covariance, (f * streams + t) * streams + u))
-                other = get(linear.response, (antenna * streams + u) * size + f)
-                variance += times_conjugate(term, other)[0]
-        put(spectrum, f, mean)
-    return maximum(variance * (1 / size), 0.0)
+def solve(shape: Shape, linear: Linear, messages: Messages, predict: bool) -> None:
+    """The posterior of the symbols, and with ``predict`` that of the ADC's input too."""
+    fill(messages.doubt, 0, shape.antennas, splat(linear.small, 0.0))
+    for f in range(shape.vectors):
+        _solve(shape, linear, f)
+        if predict:
+            _predict(shape, linear, messages, f)
+    for at in range(0, shape.antennas * LANES, LANES):
+        total = frame_sum(load(messages.doubt, at), linear.small, shape.spread)
+        store(messages.doubt, at, total * (1 / shape.size))

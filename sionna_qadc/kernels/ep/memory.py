@@ -1,108 +1,183 @@
-"""The inputs and the working memory of expectation propagation on LANES frames at a time.
+"""The working memory of expectation propagation.
 
-There are R antennas, T streams, L taps, N symbols of M points, S samples and F frequencies. Every
-entry of the working memory is a vector with one frame in each lane, or a pair of them.
+Every entry is a vector or a pair of them. The lanes hold LANES short frames side by side, or else
+one frame spread over them, whose numbers per antenna or stream then fill all lanes alike. A row
+is the K vectors of one antenna or stream, in time or in frequency.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_qadc.kernels.support.fft import mirror_positions, twiddles
-from sionna_qadc.kernels.support.jit import routine
+from sionna_qadc.kernels.ep.problem import Problem
+from sionna_qadc.kernels.support.dft import Plan, plan_dft, sample_places, spectrum_places
+from sionna_qadc.kernels.support.jit import inline, routine
 from sionna_qadc.kernels.support.memory import scratch
-from sionna_qadc.kernels.support.simd import LANES, item, transpose
+from sionna_qadc.kernels.support.simd import LANES, lane_sum, splat, store
+
+_LEAST_SPREAD = 4 * LANES
 
 
-class Problem(NamedTuple):
-    """A batch. Without an ADC, ``lower`` holds the samples and ``upper`` is empty."""
+class Shape(NamedTuple):
+    """The sizes and the kind of a problem."""
 
-    h: np.ndarray  # [B, R, T, L, 2]
-    lower: np.ndarray  # [B, R, S, 2]
-    upper: np.ndarray  # [B, R, S, 2]
-    noise: np.ndarray  # [B, R, 2]: without the estimation error, and the least to assume with it
-    err_var: np.ndarray  # [B, R, L]
-    log_prior: np.ndarray  # [B, T, M, N]
-    points: np.ndarray  # [M, 2]
+    antennas: int
+    streams: int
+    size: int  # of the DFT
+    vectors: int  # K
+    pitch: int  # from row to row; odd, so that rows do not compete for the same cache lines
+    spread: bool
+    single_carrier: bool
+    real: bool
+    blind: bool  # all symbols start with a mean of zero and a variance of one
+    even_noise: bool  # all samples of an antenna have the same
+
+
+class Places(NamedTuple):
+    """Where in a row the first frame's numbers stand, as ``LANES * vector + lane``."""
+
+    samples: np.ndarray
+    symbols: np.ndarray
+    channel: np.ndarray  # its taps or carriers
+    mirror: np.ndarray  # [pairs, 2]: frequencies f and -f, of all frames
 
 
 class Linear(NamedTuple):
-    """The linear step."""
+    """The linear step, per frequency."""
 
-    response: np.ndarray  # [R, T, F] pairs
-    gram: np.ndarray  # [F, T, T] pairs
-    matched: np.ndarray  # [F, T] pairs
-    covariance: np.ndarray  # [F, T, T] pairs
-    prior: np.ndarray  # [T, F] pairs: the spectrum of the symbols' message
-    step: np.ndarray  # [T, F] pairs: from there to the posterior
-    root: np.ndarray  # [T]: the standard deviation of the symbols' message
-    variance: np.ndarray  # [T]: the posterior's, averaged over frequency
-    gain: np.ndarray  # [T]: likewise, the share of a symbol's error that the step removes
-    small: np.ndarray  # [T, T] and [T] pairs, for one frequency
-    roots: np.ndarray  # twiddle factors
-    mirror: np.ndarray  # [F]
+    response: np.ndarray  # [K, R, T] pairs
+    error: np.ndarray  # [K, R]
+    precision: np.ndarray  # [K, R]: of the cells' message with that error
+    equations: np.ndarray  # [K, T, T + 1] pairs: the Gram matrix beside the matched filter's output
+    prior: np.ndarray  # T rows of pairs: the spectrum of the symbols' message
+    root: np.ndarray  # T rows: its standard deviation
+    excess: np.ndarray  # T rows: the variance that it leaves out
+    step: np.ndarray  # T rows of pairs: from the message to the posterior
+    variance: np.ndarray  # T rows: the posterior's
+    gain: np.ndarray  # T rows: the share of a symbol's error that the step removes
+    small: np.ndarray  # pairs for one frequency: [T + 1, T] or [R]
+
+
+class Messages(NamedTuple):
+    """Between the cells and the linear step."""
+
+    spectrum: np.ndarray  # R rows of pairs: from the cells
+    variance: np.ndarray  # [R]: without the learned noise
+    learned: np.ndarray  # [R]
+    signal: np.ndarray  # R rows of pairs: the posterior's spectrum
+    doubt: np.ndarray  # [R]: its variance
+    residual: np.ndarray  # [R] pairs: its power over the expected one, and the samples behind that
 
 
 class Samples(NamedTuple):
     """The ADC's side."""
 
-    lower: np.ndarray  # [R, S] pairs
-    upper: np.ndarray  # [R, S] pairs
-    noise: np.ndarray  # [R, S]
-    weights: np.ndarray  # [R, S]: each sample's share of the signal
-    mean: np.ndarray  # [R, S] pairs: the message
-    variance: np.ndarray  # [R]
-    mean_noise: np.ndarray  # [R]
-    energy: np.ndarray  # [R, T]: of the taps
-    work: np.ndarray  # [F] pairs
-    slope: np.ndarray  # [S] pairs
+    lower: np.ndarray  # R rows of pairs; without an ADC, the samples
+    upper: np.ndarray  # R rows of pairs, or none
+    noise: np.ndarray  # R rows
+    weights: np.ndarray  # R rows: each sample's share of the signal
+    totals: np.ndarray  # [R] pairs: the mean noise, and the signal's power
+    counts: np.ndarray  # [R]: how many samples the weights in effect average
+    mask: np.ndarray  # 1 where a row holds a sample; it ends with the last such vector
+    work: np.ndarray  # a row of pairs
+    curvature: np.ndarray  # another
 
 
 class Symbols(NamedTuple):
     """The constellation's side."""
 
-    log_prior: np.ndarray  # [T, M, N]
-    logits: np.ndarray  # [T, M, N]
-    mean: np.ndarray  # [T, N] pairs: the message
-    excess: np.ndarray  # [T]: the variance that the message leaves out
-    posterior: np.ndarray  # [N] pairs
+    factors: np.ndarray  # [1, M, 2] points, or [2, sqrt(M), 2] if the axes are independent
+    log_prior: np.ndarray  # [T, K, M], or none
+    known_mean: np.ndarray  # T rows of pairs, or none
+    known_variance: np.ndarray  # T rows, or none
+    mean: np.ndarray  # T rows of pairs: the message
+    estimate: np.ndarray  # T rows of pairs: the message that it answers
+    doubt: np.ndarray  # T rows: that one's variance
+    posterior: np.ndarray  # T rows of pairs
+    variance: np.ndarray  # T rows
+    mask: np.ndarray  # as for the samples
     weights: np.ndarray  # [M]
 
 
-def allocate(problem: Problem, size: int) -> tuple[Linear, Samples, Symbols]:
-    """One thread's memory, for FFTs of the given size."""
-    dtype, (_, rx, samples, _) = problem.noise.dtype, problem.lower.shape
-    _, tx, points, symbols = problem.log_prior.shape
+def shape_of(problem: Problem, size: int, single_carrier: bool, real: bool) -> Shape:
+    """The lanes' use depends on the size alone, or the batch would change a frame's rounding."""
+    antennas, spread = problem.y.shape[1], size % LANES == 0 and size >= _LEAST_SPREAD
+    vectors, streams = size // LANES if spread else size, problem.channel.shape[1] // antennas
+    centred = np.abs(problem.points.mean(0)).max() < np.finfo(problem.points.dtype).eps
+    blind = bool(centred) and not (len(problem.log_prior) or len(problem.known_mean))
+    kind = single_carrier, real, blind, not (single_carrier and len(problem.error))
+    return Shape(antennas, streams, size, vectors, vectors | 1, spread, *kind)
+
+
+def places_of(problem: Problem, shape: Shape) -> Places:
+    """A single carrier has its symbols and taps in time, and OFDM in frequency."""
+    time, frequency = (
+        sample_places(shape.size, shape.spread),
+        spectrum_places(shape.size, shape.spread),
+    )
+    if not shape.single_carrier:
+        return Places(time, frequency, frequency, np.zeros((0, 2), time.dtype))
+    samples, taps = problem.y.shape[2] // 2, problem.channel.shape[2] // 2
+    half = np.arange(shape.size // 2 + 1)
+    lanes = np.arange(1 if shape.spread else LANES)[:, None, None]
+    mirror = (np.stack([frequency[half], frequency[-half]], 1) + lanes).reshape(-1, 2)
+    return Places(time[:samples], time[: samples - taps + 1], time[:taps], mirror)
+
+
+def _factors(problem: Problem) -> np.ndarray:
+    """Square QAM without a prior is two PAMs, which take sqrt(M) terms each."""
+    points = problem.points
+    real, imag = np.unique(points[:, 0]), np.unique(points[:, 1])
+    square = len(real) ** 2 == len(imag) ** 2 == len(points) == len(np.unique(points, axis=0))
+    if len(problem.log_prior) or not square or len(points) == 1:
+        return points[None].copy()
+    return np.stack([real, imag])[..., None] * np.eye(2, dtype=points.dtype)[:, None]
+
+
+def allocate(
+    problem: Problem, shape: Shape, places: Places
+) -> tuple[Plan, Linear, Messages, Samples, Symbols]:
+    """One thread's memory."""
+    dtype, (rx, tx, _, count, row, *_), points = problem.y.dtype, shape, len(problem.points)
 
     def vectors(*counts: int) -> list[np.ndarray]:
-        return [scratch(dtype, count * LANES) for count in counts]
+        return [scratch(dtype, each * LANES) for each in counts]
 
-    stream, cells, logits = 2 * tx * size, 2 * rx * samples, tx * points * symbols
-    linear = vectors(rx * stream, tx * stream, stream, tx * stream, stream, stream, tx, tx, tx)
+    def mask(used: np.ndarray) -> np.ndarray:
+        (ones,) = vectors(int(used.max()) // LANES + 1)
+        ones[used if shape.spread else slice(None)] = 1
+        return ones
+
+    antennas, streams = rx * row, tx * row
+    upper, known = 2 * antennas * bool(problem.cells.size), streams * bool(len(problem.known_mean))
+    linear = vectors(2 * count * rx * tx, count * rx, count * rx, 2 * count * tx * (tx + 1))
+    linear += vectors(2 * streams, streams, streams, 2 * streams, streams, streams)
+    symbols = vectors(tx * count * points * bool(len(problem.log_prior)), 2 * known, known)
+    symbols += vectors(2 * streams, 2 * streams, streams, 2 * streams, streams)
+    samples = vectors(2 * antennas, upper, antennas, antennas, 2 * rx, rx)
     return (
-        Linear._make(
-            [*linear, *vectors(2 * tx * (tx + 1)), twiddles(size, dtype), mirror_positions(size)]
-        ),
-        Samples._make(
-            vectors(
-                cells, cells, cells // 2, cells // 2, cells, rx, rx, rx * tx, 2 * size, 2 * size
-            )
-        ),
-        Symbols._make(vectors(logits, logits, 2 * tx * symbols, tx, 2 * symbols, points)),
+        plan_dft(shape.size, shape.spread, dtype),
+        Linear._make(linear + vectors(2 * max(tx * (tx + 1), rx))),
+        Messages._make(vectors(2 * antennas, rx, rx, 2 * antennas, rx, 2 * rx)),
+        Samples._make([*samples, mask(places.samples), *vectors(2 * row, 2 * row)]),
+        Symbols._make([_factors(problem), *symbols, mask(places.symbols), *vectors(points)]),
     )
 
 
+@inline
+def frame_sum(values: Any, like: np.ndarray, spread: bool) -> Any:
+    """Completes a sum over a row: a spread frame has its terms in all lanes."""
+    return splat(like, lane_sum(values)) if spread else values
+
+
+@inline
+def offset(place: int, step: int) -> int:
+    """The index of a place in a row whose entries are ``step`` vectors apart."""
+    return (place >> 4) * step * LANES + (place & LANES - 1)
+
+
 @routine
-def into_lanes(
-    target: np.ndarray, at: int, source: np.ndarray, first: int, start: int, count: int
-) -> None:
-    """Copies ``count`` numbers of LANES frames from ``first``; the last frame fills spare lanes."""
-    frames = source.shape[0]
-    stride = source.size // frames
-    fast = count - count % LANES if first + LANES <= frames else 0
-    for i in range(0, fast, LANES):
-        transpose(target, (at + i) * LANES, source, first * stride + start + i, stride)
-    for lane in range(LANES):
-        row = min(first + lane, frames - 1) * stride + start
-        for i in range(fast, count):
-            target[(at + i) * LANES + lane] = item(source, row + i)
+def fill(values: np.ndarray, start: int, stop: int, value: Any) -> None:
+    """Sets the vectors from ``start`` to ``stop``."""
+    for i in range(start, stop):
+        store(values, i * LANES, value)

@@ -17,3 +17,12 @@ UNKNOWN = 1e24  # the variance of a message that says nothing
 # The log-likelihood ratios from which noise counts as missing: on all antennas, and on one alone.
 COMMON_EVIDENCE = 5.0
 ANTENNA_EVIDENCE = 4.0
+MOST_BOOST = 3.0  # of an excess in the residual, for what a coarse ADC hides of it
+
+
+def tolerance(iterations: int) -> float:
+    """A frame stops once its estimates move, in mean square, by this share of their variance.
+
+    Many small moves can add up, so more iterations ask for smaller ones.
+    """
+    return 0.01 * min(1, 6 / iterations) ** 2

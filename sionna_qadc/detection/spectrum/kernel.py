@@ -1,0 +1,121 @@
+"""Hands expectation propagation to its Numba kernel."""
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_qadc.core.algebra import squared_magnitude
+from sionna_qadc.core.engine import call_kernel, kernel_threads
+from sionna_qadc.core.execution import require, stage
+from sionna_qadc.detection.detector import Frames
+from sionna_qadc.detection.spectrum.beliefs import Beliefs
+from sionna_qadc.detection.spectrum.expectation import noise_floor
+from sionna_qadc.detection.spectrum.multicarrier import Carriers
+from sionna_qadc.detection.spectrum.wiener import Gaussian
+from sionna_qadc.kernels.ep import settings
+from sionna_qadc.kernels.ep.problem import Problem, Result
+from sionna_qadc.quantization.quantizer import NOT_A_LEVEL, Quantizer
+
+
+def _reals(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values).view(values.real.dtype)
+
+
+@stage
+def _tables(
+    channel: tf.Tensor,
+    no: tf.Tensor,
+    error: tf.Tensor | None,
+    quantizer: Quantizer | None,
+    taps: bool,
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """The fields ``noise`` and ``cells`` of the kernel's problem."""
+    total = tf.reduce_sum if taps else tf.reduce_mean
+    power = total(tf.reduce_sum(squared_magnitude(channel), 2), 2)
+    more = tf.zeros_like(no) if error is None else total(error, 2)
+    power, full = (power, no + more) if taps else (power + more, no)
+    noise = tf.stack([no, noise_floor(power, full, quantizer), power], -1)
+    if quantizer is None:
+        return noise, tf.zeros([0, 0, 3], no.dtype)
+    cells = tf.stack([quantizer.levels, *quantizer.edges()], -1)
+    return noise, tf.broadcast_to(cells, [channel.shape[1], *cells.shape[-2:]])
+
+
+def _run(problem: Problem, size: int, iterations: int, single_carrier: bool, real: bool) -> Result:
+    from sionna_qadc.kernels.ep.detect import propagate  # loads Numba, which takes a moment
+
+    batch, antennas, streams, length = problem.channel.shape
+    channel = problem.channel.reshape(batch, antennas * streams, length)
+    count, _, points, symbols = problem.log_prior.shape
+    problem = problem._replace(
+        channel=channel,
+        log_prior=problem.log_prior.reshape(count, streams * points, symbols),
+        points=problem.points[:, None],
+    )
+    problem = Problem._make(map(_reals, problem))
+    return propagate(
+        problem,
+        size,
+        iterations,
+        settings.tolerance(iterations),
+        single_carrier,
+        real,
+        kernel_threads(),
+    )
+
+
+def _check_levels(misfit: tf.Tensor, quantizer: Quantizer | None) -> None:
+    if quantizer is not None:
+        require(misfit <= 1e-4 * tf.reduce_max(tf.abs(quantizer.levels)), NOT_A_LEVEL)
+
+
+def single_carrier_logits(frames: Frames, size: int, real: bool, iterations: int) -> tf.Tensor:
+    """The posterior logits, with DFTs of the given size."""
+    y, h, no, err_var, log_prior, points, quantizer = frames
+    tables, absent = _tables(h, no, err_var, quantizer, True), tf.zeros([0, 0, 0], no.dtype)
+
+    def call(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+        return _run(Problem(*arrays), size, iterations, True, real)[:2]
+
+    inputs = [y, h, err_var, *tables, log_prior, absent, absent, points]
+    logits, misfit = call_kernel(call, inputs, (log_prior, tf.TensorSpec(y.shape[:1], no.dtype)))
+    _check_levels(misfit, quantizer)
+    return logits
+
+
+def multicarrier_beliefs(problem: Carriers, real: bool, iterations: int) -> Beliefs:
+    """As :func:`propagate_carriers`."""
+    y, response, noise, error, log_prior, points, known, quantizer = problem
+    (batch, antennas, streams, size), dtype = response.shape, noise.dtype
+    tables, absent = (
+        _tables(response, noise[..., 0], error, quantizer, False),
+        tf.zeros([0, 0, 0], dtype),
+    )
+    pilots = [absent, absent]
+    if known is not None:
+        variance = tf.where(known.mask, known.variances(), -1)
+        pilots = [tf.broadcast_to(known.values, tf.shape(variance)), variance]
+    if log_prior is None:
+        log_prior = tf.zeros([0, streams, points.shape[0], size], dtype)
+
+    def call(*arrays: np.ndarray) -> Result:
+        result = _run(Problem(*arrays), size, iterations, False, real)
+        symbols, samples = (part.view(arrays[0].dtype) for part in (result.symbols, result.samples))
+        return result._replace(symbols=symbols, samples=samples)
+
+    like = Result(
+        tf.TensorSpec([batch, streams, points.shape[0], size], dtype),
+        tf.TensorSpec([batch], dtype),
+        tf.TensorSpec([batch, streams, size], y.dtype),
+        tf.TensorSpec([batch, streams, size], dtype),
+        tf.TensorSpec([batch, antennas, size], y.dtype),
+        tf.TensorSpec([batch, antennas, 2], dtype),
+    )
+    inputs = [y, response, absent if error is None else error, *tables, log_prior, *pilots, points]
+    result = call_kernel(call, inputs, like)
+    _check_levels(result.misfit, quantizer)
+    return Beliefs(
+        result.logits,
+        Gaussian(result.symbols, result.symbol_variance),
+        Gaussian(result.samples, result.noise[..., :1]),
+        result.noise[..., 1:],
+    )
