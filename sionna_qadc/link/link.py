@@ -20,7 +20,7 @@ from sionna_qadc.estimation.estimator import ChannelEstimator, sent_length
 from sionna_qadc.estimation.pilots import check_enough_pilots, random_pilots
 from sionna_qadc.fec.code import Code, hard_bits
 from sionna_qadc.link.front_end import check_precoder, send_block
-from sionna_qadc.link.iterative import _DECODED, check_rounds, check_soft_bits, exchange, reorder
+from sionna_qadc.link.iterative import check_rounds, check_soft_bits, decoded, exchange, reorder
 from sionna_qadc.link.parts import check_adcs, check_waveform
 from sionna_qadc.link.reception import Reception, Sounding, digitize, with_data
 from sionna_qadc.quantization.adc import LowResADC
@@ -227,7 +227,7 @@ class Link(Model):
             if prior is None or posterior is None:
                 return self._detect(reception, None, None)
             # A frame that has decoded keeps its LLRs, so it needs no new ones.
-            pending = ~(tf.reduce_sum(tf.sigmoid(-tf.abs(posterior)), -1) < 0.99 * _DECODED)
+            pending = ~decoded(reorder(posterior, self._seed, inverse=True))
             inputs = reception, prior, posterior
             return update_rows(lambda rows: self._detect(*rows), inputs, pending, prior)
 
