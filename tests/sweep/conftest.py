@@ -13,7 +13,8 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.fixture
 def no_plots(monkeypatch):
-    monkeypatch.setattr("sionna_qadc.sweep.report.plots.folder.save_plots", lambda *_: None)
+    for name in ("save_plots", "save_rate_plots"):
+        monkeypatch.setattr(f"sionna_qadc.sweep.report.plots.folder.{name}", lambda *_: None)
 
 
 @pytest.fixture

@@ -1,5 +1,8 @@
 """Builds the code that ``link.code`` describes."""
 
+import contextlib
+import io
+import warnings
 from fractions import Fraction
 
 from sionna.phy.fec.polar import Polar5GDecoder, Polar5GEncoder
@@ -11,9 +14,13 @@ from sionna_qadc.sweep.experiment.schema import code as schema
 
 
 def _polar(table: schema.Polar, precision: str) -> qadc.Code:
-    encoder = Polar5GEncoder(table.k, table.n, precision=precision)
     options = {"list_size": table.list_size, "num_iter": table.num_iterations}
-    decoder = Polar5GDecoder(encoder, table.decoder.upper(), **options, precision=precision)
+    # Sionna prints its warnings, where they would mix with the table or stay on a worker.
+    with contextlib.redirect_stdout(io.StringIO()) as said:
+        encoder = Polar5GEncoder(table.k, table.n, precision=precision)
+        decoder = Polar5GDecoder(encoder, table.decoder.upper(), **options, precision=precision)
+    for line in said.getvalue().splitlines():
+        warnings.warn(line.removeprefix("Warning: "), stacklevel=1)
     return qadc.SionnaCode(encoder, decoder, precision=precision)
 
 

@@ -1,6 +1,7 @@
 """Loads the simulators, and TensorFlow with them, at the last moment and in silence."""
 
 import contextlib
+import gc
 import importlib
 import os
 import sys
@@ -23,6 +24,18 @@ def _held_back() -> Iterator[None]:
             raise
         finally:
             os.dup2(stderr.fileno(), 2)
+
+
+@contextlib.contextmanager
+def without_collection() -> Iterator[None]:
+    """For imports and traces: they make a million lasting objects, which Python would keep scanning."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _load_tensorflow() -> None:

@@ -26,15 +26,6 @@ CHANNEL = 'model = "exponential-pdp"\nnum_rx_ant = 2\nnum_taps = 3'
 COMMON = TEXT.partition("[[receiver]]")[0]
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(text):
-        (tmp_path / "mine.toml").write_text(text)
-        return tmp_path / "mine.toml"
-
-    return write
-
-
 def run(file, out, **options):
     return qadc.run_experiment(file, out, progress=False, **options)
 

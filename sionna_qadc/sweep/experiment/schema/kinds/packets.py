@@ -15,7 +15,6 @@ from sionna_qadc.sweep.experiment.schema.experiment import (
 )
 from sionna_qadc.sweep.experiment.schema.fields import (
     EbNoList,
-    Mistake,
     NonNegative,
     Real,
     Section,
@@ -46,7 +45,7 @@ class Radio(Section):
     mcs: Annotated[tuple[MCS, ...], SEVERAL, BeforeValidator(as_list)] = (2,)
     length: Annotated[Whole, Field(ge=1, lt=2**18)] = 1000
     samples_per_chip: Annotated[Whole, Field(ge=1, le=2)] = 1
-    carrier_offset: Annotated[NonNegative, unit("Hz")] = 2.4e6
+    carrier_offset: Annotated[NonNegative, Field(le=6e6), unit("Hz")] = 2.4e6
     clock_drift: bool = False
     fractional_delay: bool = False
     phase_noise: bool = False
@@ -92,7 +91,5 @@ class Packets(Comparison):
         return table | {"channel": {"bandwidth": CHIP_RATE} | channel}
 
     def symbols(self, variant: Variant, streams: int) -> int:
-        if streams != 1:
-            raise Mistake(f"has {streams} transmit antennas, and a packet one stream.", "channel")
         radio = variant.settings
         return radio.samples_per_chip * int(_OVERHEAD_CHIPS + 8 * radio.length * _CHIPS_PER_BIT)

@@ -1,0 +1,58 @@
+"""Intervals of achievable rates, and what their plots show."""
+
+import numpy as np
+import pytest
+from scipy.stats import ttest_1samp
+
+from sionna_qadc.sweep.counts import Counts
+from sionna_qadc.sweep.report.overlay import Options, overlay
+from sionna_qadc.sweep.report.plots.rates import power_axes, rate_axes
+from sionna_qadc.sweep.report.rates import interval
+from sionna_qadc.sweep.results import RateResult, best_modulations
+from sionna_qadc.sweep.storage.results import write_rates
+
+POWERS = {"1-bit": 2.0, "2-bit": 4.0, "1x1-bit + 1x2-bit": 3.0, "unquantized": None}
+
+
+def row(adc, modulation, snr_db, rate, words=""):
+    name = f"Q-EP, {adc}, {words}{modulation.upper()}"
+    spread = (rate - 0.1, rate + 0.1)
+    return RateResult(name, snr_db, rate, *spread, 8, "Q-EP", adc, modulation, 2, POWERS[adc])
+
+
+ROWS = [
+    row(adc, modulation, snr_db, (power or 5) / 4 + extra)
+    for adc, power in POWERS.items()
+    for modulation, extras in (("qpsk", (0.5, 1)), ("16-qam", (0, 2)))
+    for snr_db, extra in zip((0, 10), extras, strict=True)
+]
+
+
+def test_the_interval_is_students(rng):
+    rates = rng.uniform(1, 2, 9)
+    exact = (rates.mean(), *ttest_1samp(rates, 0).confidence_interval(0.95))
+    assert interval(Counts(9, rate=rates.sum(), squared_rate=rates @ rates)) == pytest.approx(exact)
+
+
+def test_a_line_follows_the_best_modulation():
+    assert rate_axes(ROWS, "").lines[0].get_xydata().tolist() == [[0, 1], [10, 2.5]]
+    selectors = [row("1-bit", "qpsk", 0, taps, f"max_taps {taps}, ") for taps in (1, 2)]
+    assert len(best_modulations(selectors)) == 2
+
+
+def test_mixed_resolution_is_a_point_beside_the_line_of_powers():
+    low, high = power_axes(ROWS, "").figure.axes
+    np.testing.assert_allclose(low.lines[0].get_xydata(), [[2, 1], [4, 1.5]])
+    marks = {text.get_text(): text.xy for text in high.texts}
+    assert marks == {"1": (2, 2.5), "2": (4, 3), "1x1+1x2": (3, 2.75)}
+    assert list(high.lines[-1].get_ydata()) == [3.25, 3.25]
+
+
+def test_tables_of_rates_are_overlaid(tmp_path, capsys):
+    tables = [tmp_path / "a.csv", tmp_path / "b.csv"]
+    for table in tables:
+        write_rates(table, ROWS)
+    overlay(tables, tmp_path / "power.svg", Options(metric="power", snr_db=[10]))
+    picture = (tmp_path / "power.svg").read_text()
+    assert "SNR 10 dB" in picture and "SNR 0 dB" not in picture
+    assert "Q-EP (b), 2-bit 4 1.50 3.00" in " ".join(capsys.readouterr().out.split())

@@ -1,0 +1,63 @@
+"""Experiments on the achievable rate."""
+
+import numpy as np
+import pytest
+from scipy.stats import entropy, norm
+
+import sionna_qadc as qadc
+from sionna_qadc.sweep.storage.results import parse_rates
+from sionna_qadc.sweep.storage.table import read_table
+
+TEXT = """
+kind = "achievable-rate"
+snr_db = [0, 6]
+stop = { max_frames = 24, batch_size = 16 }
+channel = { model = "awgn", num_rx_ant = 2, bandwidth = "400 MHz" }
+link = { modulation = "qpsk", num_symbols = 256 }
+power = { figure_of_merit = "65 fJ", per_chain = "1 mW" }
+receiver = [
+    { detector = "qbcjr", adc = 1, num_rx_ant = 1 },
+    { detector = "ofdm-mmse", adc = "none", agc = false },
+]
+"""
+
+
+def unquantized_qpsk(snr):
+    z, weights = np.polynomial.hermite_e.hermegauss(60)
+    loss = np.logaddexp(0, -2 * snr - 2 * np.sqrt(snr) * z) / np.log(2)
+    return 2 * (1 - loss @ weights / weights.sum())
+
+
+def test_rates_are_the_closed_forms_and_resume(tmp_path, write, no_plots):
+    out = tmp_path / "out"
+    rows = qadc.run_experiment(write(TEXT), out, progress=False)
+    for row in rows:
+        snr = 10 ** (row.snr_db / 10)
+        flip = norm.sf(np.sqrt(snr))
+        one_bit = 2 * (1 - entropy([flip, 1 - flip], base=2))
+        exact = one_bit if row.adc == "1-bit" else unquantized_qpsk(2 * snr)
+        assert row.rate == pytest.approx(exact, abs=row.rate_high - row.rate_low)
+        assert row.frames == 24 and 0 < row.rate_high - row.rate_low < 0.08
+    assert [(row.num_rx_ant, row.power_mw) for row in rows[::2]] == [
+        (1, pytest.approx(1 + 2 * 65e-15 * 2 * 400e6 * 1e3)),
+        (2, None),
+    ]
+    journal = (out / "batches.jsonl").read_bytes()
+    again = qadc.run_experiment(write(TEXT.replace("1 mW", "2 mW")), out, progress=False)
+    assert again[0].power_mw == pytest.approx(rows[0].power_mw + 1)
+    assert (out / "batches.jsonl").read_bytes() == journal
+    saved = parse_rates(out, read_table(out / "results.csv"))
+    assert [row.rate for row in saved] == pytest.approx([row.rate for row in rows])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"65 fJ"', "65", 'write "65 fJ"'),
+        ("snr_db", "ebno_db", "ebno_db: unknown key. Did you mean `snr_db`?"),
+        ("per_chain", "snr_db = 3, per_chain", "power.snr_db: has 3, which is not simulated"),
+    ],
+)
+def test_mistakes(tmp_path, write, old, new, message):
+    with pytest.raises(ValueError, match=message):
+        qadc.run_experiment(write(TEXT.replace(old, new)), tmp_path / "out")
