@@ -1,7 +1,8 @@
-"""Runs a coded link with 2-bit ADCs over impulse responses from a file.
+"""Runs a coded link with 2-bit ADCs over a channel from a file.
 
-python examples/measured_channel.py                                    # writes a file of its own
-python examples/measured_channel.py cir.mat --axes "rx tx tap" --sample-rate 10e9
+python examples/measured_channel.py                                # writes a file of its own
+python examples/measured_channel.py paths.csv
+python examples/measured_channel.py ctf.mat --axes "rx tx freq" --sample-rate 10.01e9
 """
 
 import argparse
@@ -19,32 +20,35 @@ BANDWIDTH = 1.76e9  # the symbol rate of IEEE 802.11ad
 
 
 def synthetic_sounding(folder: Path) -> Path:
-    """20 positions of a 2-antenna receiver: a direct path and two echoes, sampled at 10 GHz."""
+    """A network analyser's sweep of 55 to 65 GHz: 20 positions, 2 antennas, 3 paths."""
     rng = np.random.default_rng(1)
-    cir = np.zeros((20, 2, 300), complex)
-    for response in cir:
-        delays = rng.integers(50, 100) + np.array([0, rng.integers(10, 60), rng.integers(60, 150)])
-        response[:, delays] = [1, 0.5, 0.3] * np.exp(2j * np.pi * rng.random((2, 3)))
-    scipy.io.savemat(folder / "sounding.mat", {"cir": 1e-4 * cir, "fs": 10e9})
+    frequencies = np.linspace(55e9, 65e9, 1001)
+    delays = np.cumsum(rng.uniform(2e-9, 8e-9, (20, 1, 3)), -1)
+    gains = 1e-4 * np.array([1, 0.5, 0.3]) * np.exp(2j * np.pi * rng.random((20, 2, 3)))
+    ctf = np.sum(gains[..., None] * np.exp(-2j * np.pi * delays[..., None] * frequencies), -2)
+    scipy.io.savemat(folder / "sounding.mat", {"ctf": ctf, "f": frequencies})
     return folder / "sounding.mat"
 
 
-parser = argparse.ArgumentParser(description="A coded link over impulse responses from a file.")
-parser.add_argument("path", nargs="?", help="a .mat, .npz or .npy file")
-parser.add_argument("--variable", help="the name of the taps in the file")
-parser.add_argument("--axes", help='their axes, such as "frame rx tx tap"')
-parser.add_argument("--sample-rate", type=float, help="their rate in Hz")
+parser = argparse.ArgumentParser(description="A coded link over a channel from a file.")
+parser.add_argument("file", nargs="?", help="taps, paths or a frequency response")
+parser.add_argument("--variable", help="the channel's name in the file")
+parser.add_argument("--axes", help='its axes, such as "frame rx tx tap"')
+parser.add_argument("--sample-rate", type=float, help="the rate of taps, or a response's band (Hz)")
+parser.add_argument("--delays", help="the name of the paths' delays")
+parser.add_argument("--center-frequency", type=float, help="what becomes the link's zero (Hz)")
 options = parser.parse_args()
 
-if options.path:
-    model = qadc.MeasuredChannel(**vars(options))
+if options.file:
+    model = qadc.load_channel(**vars(options))
 else:
     with tempfile.TemporaryDirectory() as folder:
-        model = qadc.MeasuredChannel(synthetic_sounding(Path(folder)), axes="frame rx tap")
+        file = synthetic_sounding(Path(folder))
+        model = qadc.load_channel(file, axes="frame rx freq", center_frequency=60.48e9)
 
-channel = qadc.SparseISIChannel(model, BANDWIDTH)
+channel = qadc.SparseISIChannel(model, BANDWIDTH, normalize=True)
 print(
-    f"{model.num_frames} response(s), {model.num_tx_ant} x {model.num_rx_ant} antennas, "
+    f"{model.num_frames} frame(s), {model.num_tx_ant} x {model.num_rx_ant} antennas, "
     f"{channel.num_taps} taps at {BANDWIDTH / 1e9} GHz"
 )
 

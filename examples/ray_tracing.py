@@ -3,11 +3,12 @@
 Without a GPU, Sionna RT needs LLVM (on Debian or Ubuntu: apt-get install llvm).
 """
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
-import tensorflow as tf
 from sionna import rt
 from sionna.phy import config
-from sionna.phy.channel import CIRDataset
 from sionna.phy.utils import sim_ber
 
 import sionna_qadc as qadc
@@ -23,17 +24,13 @@ for number, x in enumerate(np.linspace(-30, 45, 16).tolist()):
 paths = rt.PathSolver()(scene, max_depth=3, samples_per_src=20_000, seed=1)
 a, tau = paths.cir(normalize_delays=True, out_type="numpy")
 
-
-def positions():
-    """Each position is one draw, with one receiver."""
-    for number in range(len(a)):
-        yield a[number : number + 1], tau[number : number + 1]
-
+with tempfile.TemporaryDirectory() as folder:
+    file = Path(folder, "street.npz")  # an experiment file can name it too
+    np.savez(file, a=a, tau=tau)
+    street = qadc.load_channel(file)  # each receiver's position is one frame
 
 config.seed = 1
-tf.random.set_seed(1)  # CIRDataset shuffles with TensorFlow's seed, not Sionna's
-dataset = CIRDataset(positions, 16, 1, *a.shape[1:])
-model = qadc.AnalogBeamformer(dataset, num_tx_rf=1, num_rx_rf=4)
+model = qadc.AnalogBeamformer(street, num_tx_rf=1, num_rx_rf=4)
 channel = qadc.SparseISIChannel(model, bandwidth=1e9, normalize=True)
 print(f"{len(a)} positions, up to {a.shape[-2]} paths, {channel.num_taps} taps")
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from sionna_qadc.channel.generation.limits import MAX_TAPS, check_draw
 from sionna_qadc.channel.model import StorableModel, block_fading
 from sionna_qadc.core import random
 from sionna_qadc.core.algebra import scale
@@ -24,7 +25,7 @@ class ExponentialPDP(StorableModel):
     num_rx_ant, num_tx_ant : int
         The antennas at each end.
     num_taps : int
-        The length :math:`L`.
+        The length :math:`L`, at most :math:`2^{20}`.
     decay : float
         The exponent :math:`d`; 0 gives a uniform profile.
     precision : "single", "double" or None
@@ -60,13 +61,14 @@ class ExponentialPDP(StorableModel):
         super().__init__(precision=precision)
         self.num_rx_ant = check_int("num_rx_ant", num_rx_ant)
         self.num_tx_ant = check_int("num_tx_ant", num_tx_ant)
-        self.num_taps = check_int("num_taps", num_taps)
+        self.num_taps = check_int("num_taps", num_taps, 1, MAX_TAPS)
         self.decay = check_float("decay", decay)
 
     @tf.autograph.experimental.do_not_convert
     def __call__(
         self, batch_size: int | tf.Tensor, num_time_steps: int, sampling_frequency: float
     ) -> tuple[tf.Tensor, tf.Tensor]:
+        check_draw(batch_size, self.num_rx_ant * self.num_tx_ant * self.num_taps * num_time_steps)
         power = np.exp(-self.decay * np.arange(self.num_taps))
         shape = [batch_size, self.num_rx_ant, self.num_tx_ant, self.num_taps]
         gain = random.complex_normal(shape, self.cdtype)

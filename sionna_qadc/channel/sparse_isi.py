@@ -1,17 +1,15 @@
 """The multipath MIMO channel with additive noise."""
 
 import math
-import warnings
 from typing import Any, Self
 
-import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 
 from sionna_qadc.channel.convolution import convolve_varying, transmit
 from sionna_qadc.channel.generation.limits import MAX_TAPS, check_draw
-from sionna_qadc.channel.generation.pulses import PULSES, nearest_tap, paths_to_taps
-from sionna_qadc.channel.generation.source import PathSource
+from sionna_qadc.channel.generation.pulses import PULSES, paths_to_taps
+from sionna_qadc.channel.source import PathSource
 from sionna_qadc.channel.storage import restore, store
 from sionna_qadc.core import layout, random
 from sionna_qadc.core.checks import check_choice, check_float, check_int, check_type
@@ -20,7 +18,6 @@ from sionna_qadc.core.execution import guarded
 from sionna_qadc.core.layer import Layer, register
 
 _PRECURSORS = 6
-_MATERIAL_SHARE = 0.01
 
 
 @register
@@ -43,12 +40,13 @@ class SparseISIChannel(Layer):
         The symbol rate :math:`W` in Hz.
     num_taps : int, optional
         The length :math:`L`, precursors included; later paths are cut off. By default it holds
-        every path of some trial draws.
+        every path of a file or a data set, and otherwise of some trial draws.
     pulse : "nearest", "sinc" or "raised-cosine"
         The pulse :math:`g`. "nearest" adds each path to its nearest tap and leaves all others
         exactly zero.
     normalize : bool
-        Scales each drawn frame, after the cut, to a mean energy of 1 per antenna pair.
+        Scales each drawn frame, after the cut, to a mean energy of 1 per antenna pair. Without
+        it, the constructor warns of a model that seems to include a path loss.
     rolloff : float
         The roll-off of the raised cosine, 0 to 1.
     num_precursors : int, optional
@@ -124,41 +122,9 @@ class SparseISIChannel(Layer):
         self._source = None if model is None else PathSource(model, self.bandwidth)
         if self._source is not None:
             self.num_rx_ant, self.num_tx, self.num_tx_ant, _ = self._source.shapes[0]
-            self.num_taps = self._fit_window(self._source)
-
-    def _fit_window(self, source: PathSource) -> int:
-        """The number of taps; warns if they lose a material share of the trial draws."""
-        power = source.trial_power
-        if not np.isfinite(power + source.trial_delay).all():
-            raise ValueError("`model` returns NaN or infinity. Check its parameters.")
-        with tf.init_scope():
-            tap = nearest_tap(source.trial_delay * self.bandwidth + self.num_precursors).numpy()
-        # A pulse needs as much room after the last path as ahead of the first.
-        enough = int(tap.max(initial=self.num_precursors)) + self.num_precursors + 1
-        if self.num_taps is None and enough > MAX_TAPS:
-            raise ValueError(
-                f"The paths of `model` span {enough} taps, above the limit of {MAX_TAPS}. Check "
-                "that its delays are in seconds and `bandwidth` in Hz, or set `num_taps`."
-            )
-        num_taps = self.num_taps or enough
-        if num_taps <= self.num_precursors:
-            raise ValueError(
-                f"`num_taps` ({num_taps}) includes the {self.num_precursors} taps ahead of delay "
-                "zero, so it holds no path. Raise it, or lower `num_precursors`."
-            )
-        total = power.sum((1, 2, 3, 4))
-        lost = (power * ((tap < 0) | (tap >= num_taps))).sum((1, 2, 3, 4))
-        share = (lost[total > 0] / total[total > 0]).mean() if total.any() else 0.0
-        if share > _MATERIAL_SHARE and not self.allow_truncation:
-            early = (tap[power > 0] < 0).any()
-            remedy = "Raise num_precursors for its negative delays" if early else "Raise it"
-            warnings.warn(
-                f"`num_taps`={num_taps} cuts off about {share:.0%} of the channel's energy; its "
-                f"paths span about {enough} taps. {remedy}, or pass allow_truncation=True if the "
-                "cut is intended.",
-                stacklevel=3,
-            )
-        return num_taps
+            window = self.bandwidth, self.num_precursors, self.num_taps, self.allow_truncation
+            self.num_taps = self._source.extent.fit_window(*window)
+            self._source.trial.check_energy(self.normalize)
 
     @tf.autograph.experimental.do_not_convert
     def sample(self, batch_size: int | tf.Tensor) -> tf.Tensor:
@@ -172,6 +138,10 @@ class SparseISIChannel(Layer):
         gain, delay = self._source.draw(tf.cast(batch_size, tf.int32))
         position = tf.cast(delay, self.rdtype) * self.bandwidth + self.num_precursors
         rolloff = {"nearest": None, "sinc": 0.0, "raised-cosine": self.rolloff}[self.pulse]
+        if self._source.on_taps:  # where every pulse is zero at all other taps
+            rolloff = None
+        elif self._source.fixed_delays and rolloff is not None:
+            position = position[:1]
         options = (self.num_taps, rolloff, self.normalize, self.engine)
         taps = guarded(lambda: paths_to_taps(tf.cast(gain, self.cdtype), position, *options))
         return tf.ensure_shape(taps, [*gain.shape[:-1], self.num_taps])[:, None, :, :, :, None]

@@ -13,13 +13,14 @@ from sionna.phy.channel import RayleighBlockFading
 from sionna.phy.channel.tr38901 import CDL, TDL, Antenna, AntennaArray, PanelArray
 
 from sionna_qadc.channel.beamformer import AnalogBeamformer
+from sionna_qadc.channel.cellular import Cellular
 from sionna_qadc.channel.exponential import ExponentialPDP
 from sionna_qadc.channel.generation import sionna_arguments
 from sionna_qadc.channel.measured import MeasuredChannel
 from sionna_qadc.channel.nyusim import NYUSIM
 from sionna_qadc.channel.paths import RecordedPaths
 
-_OURS = (ExponentialPDP, NYUSIM, AnalogBeamformer, MeasuredChannel, RecordedPaths)
+_OURS = (ExponentialPDP, NYUSIM, AnalogBeamformer, MeasuredChannel, RecordedPaths, Cellular)
 
 # For each class: its name in a file, and how to read the arguments off an instance.
 _WRITERS: dict[type, tuple[str, Callable[[Any], dict[str, Any]]]] = {

@@ -33,4 +33,4 @@ def test_the_manual(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     page = (EXAMPLES.parent / "docs/channels.md").read_text(encoding="utf-8")
     exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
-    assert capsys.readouterr().out.startswith("(4, 1, 16, 1) (4, 1, 64, 8)\n(20, 2, 1, ")
+    assert capsys.readouterr().out.startswith("(4, 1, 16, 1) (4, 1, 64, 8)\n101\n(20, 2, 1, ")

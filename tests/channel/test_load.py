@@ -114,3 +114,17 @@ def test_inspect(save, tmp_path):
     assert "frequency response" in printed and "in a link of 1 GHz: 33.90 ns" in printed
     refused = inspect(save(x=RESPONSE))
     assert refused.exit_code == 2 and "`sample_rate`" in refused.stderr
+
+
+def test_frames_that_share_their_delays_share_their_pulses(save):
+    model = load_channel(save(a=[A, A], tau=TAU + np.array([0, 3e-10, 5e-10])), axes="frame path")
+    h = SparseISIChannel(model, pulse="sinc").sample(3).numpy().reshape(3, -1)
+    expected = np.sinc(np.arange(h.shape[1])[:, None] - 6 - [0, 20.3, 100.5]) @ A
+    np.testing.assert_allclose(h, [expected] * 3, atol=1e-4)
+
+
+def test_the_taps_hold_the_longest_of_all_frames(save):
+    tau = np.tile([0, 1e-9], (5000, 1))
+    tau[-1, 1] = 50e-9
+    model = load_channel(save(a=np.ones_like(tau), tau=tau), axes="frame path")
+    assert SparseISIChannel(model).num_taps == 51

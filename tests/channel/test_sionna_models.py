@@ -2,10 +2,19 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from sionna.phy import config
-from sionna.phy.channel import ChannelModel, CIRDataset, RayleighBlockFading, cir_to_time_channel
-from sionna.phy.channel.tr38901 import CDL, TDL
+from sionna.phy.channel import (
+    ChannelModel,
+    CIRDataset,
+    RayleighBlockFading,
+    cir_to_time_channel,
+    gen_single_sector_topology,
+)
+from sionna.phy.channel.tr38901 import CDL, TDL, UMa
 
-from sionna_qadc import SparseISIChannel, planar_array
+from sionna_qadc import AnalogBeamformer, SparseISIChannel, planar_array
+from sionna_qadc.channel.cellular import Cellular
+from sionna_qadc.channel.generation import sionna_models, survey
+from sionna_qadc.channel.storage import restore, store
 
 MODELS = {
     "tdl": lambda: TDL("A", 10e-9, 28e9, num_rx_ant=3, num_tx_ant=2),
@@ -90,6 +99,7 @@ def test_raised_cosine_equals_the_transform_of_its_spectrum(rolloff, delay):
 
 
 @pytest.mark.parametrize(("gain", "expected"), [(0, 0), (1e-25, 1)])
+@pytest.mark.filterwarnings("ignore:.*have no path")
 def test_normalization_of_faint_channels(gain, expected):
     h = SparseISIChannel(Fixed([gain], [0]), normalize=True).sample(1)
     assert h.numpy().item() == pytest.approx(expected)
@@ -116,3 +126,90 @@ def test_a_data_set_serves_any_batch_size():
         assert not h[:, 1].any()
     with pytest.raises(ValueError, match="XLA cannot compile"):
         tf.function(channel.sample, jit_compile=True)(2)
+
+
+def ordered_set(gain=1.0, count=400):
+    def entries():
+        for number in range(count):
+            yield np.full((1, 1, 1, 1, 1, 1), gain), np.full((1, 1, 1), 50e-9 * (number >= 200))
+
+    return CIRDataset(entries, 16, 1, 1, 1, 1, 1, 1)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_an_ordered_data_set_is_looked_at_whole(monkeypatch):
+    channel = SparseISIChannel(ordered_set())
+    assert channel.num_taps == 51
+    np.testing.assert_allclose(np.abs(channel.sample(400)).sum(-1), 1)
+    assert (
+        SparseISIChannel(AnalogBeamformer(ordered_set(), 1, 1, engine="tensorflow")).num_taps == 51
+    )
+    with pytest.warns(UserWarning, match="cuts off about 50%"):
+        SparseISIChannel(ordered_set(), num_taps=10)
+    monkeypatch.setattr(survey, "MAX_ENTRIES", 100)
+    with pytest.warns(UserWarning, match="first 100 entries.*State `num_taps`"):
+        SparseISIChannel(ordered_set())
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_path_loss_and_empty_frames_are_pointed_out():
+    with pytest.warns(UserWarning, match="-80 dB.*normalize=True"):
+        SparseISIChannel(ordered_set(1e-4))
+    SparseISIChannel(ordered_set(1e-4), normalize=True)
+    with pytest.warns(UserWarning, match="400 of 400 draws .* no path"):
+        SparseISIChannel(ordered_set(0.0), normalize=True)
+
+
+def test_a_data_set_is_closed_while_python_still_runs():
+    closed = []
+
+    def entries():
+        try:
+            yield from [(np.ones((1,) * 6), np.zeros((1, 1, 1)))] * 100
+        finally:
+            closed.append(True)
+
+    channel = SparseISIChannel(CIRDataset(entries, 1, 1, 1, 1, 1, 1, 1))
+    graph = tf.function(channel.sample)
+    graph(1)
+    before = len(closed)
+    sionna_models._close_data_sets()
+    assert len(closed) == before + 1
+
+
+def test_padding_clusters_do_not_count_as_paths():
+    model = UMa(3.5e9, "low", planar_array(1, 1, 3.5e9), planar_array(1, 2, 3.5e9), "uplink")
+    with pytest.raises(ValueError, match="set_topology"):
+        SparseISIChannel(model)
+    model.set_topology(*gen_single_sector_topology(64, 1, "uma"))
+    channel = SparseISIChannel(model, 20e6, normalize=True)
+    assert 50 < channel.num_taps < 400
+    energy = np.sum(abs(channel.sample(3).numpy()) ** 2, -1).reshape(3, -1)
+    np.testing.assert_allclose(energy.mean(1), 1, rtol=1e-5)
+
+
+def test_cellular_drops_follow_the_seed_in_a_graph_and_after_storage():
+    arrays = planar_array(1, 1, precision="double"), planar_array(1, 2, precision="double")
+    model = Cellular("umi", 28e9, *arrays, los=False, precision="double")
+    draws = []
+    for run in (tf.function(lambda: model(64, 1, 1e9)), lambda: restore(store(model))(64, 1, 1e9)):
+        config.seed = 2
+        draws.append(run())
+    np.testing.assert_allclose(draws[0][0], draws[1][0], atol=1e-6)
+    power, delay = abs(draws[0][0].numpy()[:, 0, 0, 0, 0, :, 0]) ** 2, draws[0][1].numpy()[:, 0, 0]
+    power /= power.sum(1, keepdims=True)
+    spread = np.sqrt(np.sum(power * delay**2, 1) - np.sum(power * delay, 1) ** 2)
+    # TR 38.901, table 7.5-6: lgDS = -0.24 log10(1 + 28) - 6.83.
+    assert np.log10(spread).mean() == pytest.approx(-7.18, abs=0.2)
+
+
+def test_adding_up_rays_in_chunks_keeps_the_draws(monkeypatch):
+    model = MODELS["cdl"]()
+    config.seed = 2
+    expected = model(5, 1, 1e9)
+    monkeypatch.setattr(sionna_models, "RAYS_AT_ONCE", 3 * sionna_models.rays_per_draw(model))
+    config.seed = 2
+    with sionna_models.bounded_memory(model):
+        found = tf.function(model, autograph=False)(tf.constant(5), 1, 1e9)
+    np.testing.assert_allclose(found[0], expected[0], atol=1e-5)
+    np.testing.assert_allclose(found[1], expected[1], rtol=1e-6)

@@ -6,7 +6,14 @@ import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.channel import ApplyTimeChannel, RayleighBlockFading
 
-from sionna_qadc import ExponentialPDP, SparseISIChannel
+from sionna_qadc import (
+    NYUSIM,
+    AnalogBeamformer,
+    ExponentialPDP,
+    MeasuredChannel,
+    SparseISIChannel,
+    planar_array,
+)
 
 
 def gaussian(rng, *shape):
@@ -163,3 +170,23 @@ def test_bad_inputs(inputs, message):
 def test_no_model_and_no_taps():
     with pytest.raises(ValueError, match="pass `h`"):
         SparseISIChannel()(np.ones((2, 1, 2, 5)), 0.1)
+
+
+def test_draws_beyond_any_memory_are_refused_at_once():
+    with pytest.raises(ValueError, match="`num_taps`"):
+        ExponentialPDP(4, 2, 10**7)
+    large = NYUSIM("28ghz-nlos", planar_array(32, 32), planar_array(32, 32))
+    for model in (large, AnalogBeamformer(large, 1, 1), ExponentialPDP(256, 16, 16384)):
+        with pytest.raises(ValueError, match="Lower `batch_size`"):
+            model(65536, 1, 1e9)
+    sample = tf.function(SparseISIChannel(ExponentialPDP(4, 2), num_taps=2**20).sample)
+    with pytest.raises(tf.errors.InvalidArgumentError, match="`batch_size` to 32 or less"):
+        sample(tf.constant(65536))
+
+
+@pytest.mark.parametrize("pulse", ["sinc", "raised-cosine"])
+def test_paths_on_the_taps_need_no_pulse(pulse):
+    taps = np.exp(-np.arange(3000) / 300)
+    model = MeasuredChannel(taps=taps, sample_rate=1e9, normalize=False)
+    h = SparseISIChannel(model, pulse=pulse).sample(128)
+    np.testing.assert_allclose(h[-1, 0, 0, 0, 0, 0], np.pad(taps, 6), rtol=1e-6)

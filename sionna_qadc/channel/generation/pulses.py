@@ -11,13 +11,9 @@ from sionna_qadc.core.execution import require, stage
 from sionna_qadc.core.layout import require_finite
 
 PULSES = ("nearest", "sinc", "raised-cosine")
+_MAX_SHARED_PULSES = 2**25
 
 _Paths = tuple[tf.Tensor, tf.Tensor]
-
-
-def nearest_tap(position: tf.Tensor) -> tf.Tensor:
-    """The index of the tap closest to a position, as a real number."""
-    return tf.floor(position + 0.5)
 
 
 def paths_to_taps(
@@ -30,7 +26,7 @@ def paths_to_taps(
 ) -> tf.Tensor:
     """Taps [B, R, num_tx, num_tx_ant, L] of paths with ``gain`` [B, R, num_tx, num_tx_ant, P].
 
-    ``position`` is the delay of each path in taps, with size 1 on the antenna axes that share it.
+    ``position`` is the delay of each path in taps, with size 1 on the axes that share it.
     The pulse is a raised cosine, or the nearest tap if ``rolloff`` is ``None``.
     """
     settings = num_taps, rolloff, normalize
@@ -59,6 +55,8 @@ def _on_tensorflow(
     require_finite("model", tf.complex(position, position) * gain)
     if rolloff is None:
         taps = _bin(gain, position, num_taps)
+    elif position.shape[:-1] == [1] * 4 and position.shape[-1] * num_taps <= _MAX_SHARED_PULSES:
+        taps = _shape_alike(gain, position[0, 0, 0, 0], num_taps, rolloff)
     else:
         taps = map_chunks(
             lambda paths: _shape(paths[0], paths[1], num_taps, rolloff),
@@ -70,7 +68,7 @@ def _on_tensorflow(
 
 def _bin(gain: tf.Tensor, position: tf.Tensor, num_taps: int) -> tf.Tensor:
     # Paths outside the window go to a spare tap, which is dropped.
-    tap = nearest_tap(position)
+    tap = tf.floor(position + 0.5)
     tap = tf.cast(tf.where((tap >= 0) & (tap < num_taps), tap, num_taps), tf.int32)
     pairs = tf.shape(gain)[:-1]
     count = tf.reduce_prod(pairs)
@@ -87,6 +85,14 @@ def _shape(gain: tf.Tensor, position: tf.Tensor, num_taps: int, rolloff: float) 
         equation = "brxap,brxapl->brxal"
     parts = (tf.math.real(gain), tf.math.imag(gain))
     return tf.complex(*(tf.einsum(equation, part, pulse) for part in parts))
+
+
+def _shape_alike(gain: tf.Tensor, position: tf.Tensor, num_taps: int, rolloff: float) -> tf.Tensor:
+    """For a ``position`` [P] that all frames share, so that its pulses are worked out once."""
+    pulse = _raised_cosine(tf.range(num_taps, dtype=position.dtype) - position[:, None], rolloff)
+    return tf.complex(
+        *(tf.tensordot(part(gain), pulse, 1) for part in (tf.math.real, tf.math.imag))
+    )
 
 
 def _raised_cosine(time: tf.Tensor, rolloff: float) -> tf.Tensor:

@@ -1,6 +1,6 @@
 """Recovers the constructor arguments of Sionna's models, which have no ``get_config``.
 
-Sionna 1.2 keeps most of them in private attributes. This package reads those only here.
+Sionna 1.2 keeps most of them in private attributes.
 """
 
 from collections.abc import Callable, Iterable
@@ -70,17 +70,6 @@ def of_cdl(model: CDL) -> dict[str, Any]:
     array = arguments["ut_array"]
     name = _profile(model, "ABCDE", lambda n: CDL(n, 1e-9, 1e9, array, array, "uplink"))
     return arguments | {"model": name}
-
-
-def rays_per_draw(model: Any) -> int:
-    """The terms that a 3GPP model holds at once for one draw; 1 for any other model."""
-    if isinstance(model, CDL):
-        pairs = int(model._rx_array.num_ant) * int(model._tx_array.num_ant)
-        return pairs * int(model.num_clusters) * CDL.NUM_RAYS
-    if isinstance(model, TDL):
-        pairs = model._num_rx_ant * model._num_tx_ant
-        return pairs * int(model.num_clusters) * int(model._num_sinusoids)
-    return 1
 
 
 def _private(instance: Any, *names: str) -> dict[str, Any]:

@@ -79,6 +79,9 @@ def read_columns(table: Table, hints: Hints) -> Record:
             f"`delays`, or state the rows' `sample_rate` in Hz. {columns.listing()}"
         )
 
+    if kind != "path" and (lost := ~np.isfinite(gain)).any():
+        raise ValueError(f"Line {table.lines[lost.argmax()]} has no finite {level.text!r}.")
+
     where = _places(columns)
     shape = tuple(int(index.max()) + 1 for index in where)
     check_size("The table", int(np.prod(shape, dtype=float)))
@@ -115,7 +118,10 @@ def _gains(columns: _Columns, level: Name) -> tuple[np.ndarray, bool]:
     """The complex gain of each row, and whether its phase is unknown."""
     values = columns.numbers(level)
     other = columns.find("imag" if level.quantity == "real" else "phase")
-    level.refuse_decibels(values if level.quantity != "real" else values[:0])
+    if level.quantity != "real":
+        level.refuse_decibels(values)
+    elif other is None:
+        raise ValueError(f"Which column is the imaginary part? Head it 'Imag'. {columns.listing()}")
     if other is None or np.iscomplexobj(values):
         return level.amplitude(values), level.lacks_phase and not np.iscomplexobj(values)
     second = columns.numbers(other)

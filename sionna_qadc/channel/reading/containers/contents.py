@@ -59,6 +59,8 @@ class Contents:
             return list_octave(self.text)
         with self.path.open("rb") as file:
             start = file.read(8)
+        if not start:
+            raise ValueError("it is empty.")
         if start.startswith((b"Octave-1", b"\x1f\x8b")):
             raise ValueError("it is compressed, or Octave's binary. Unpack it, or `save -v7`.")
         if start.startswith(b"\x93NUMPY"):

@@ -3,6 +3,8 @@
 import codecs
 import csv
 import re
+import unicodedata
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,11 +18,14 @@ _LOOK_ALIKES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '", "
 _NUMBER = re.compile(r"[(+-]*(\d|[.,]\d|inf|nan)([\d.,' ()+\-eEij]|inf|nan|inity)*", re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{others}]\d{{3}})+([{mark}]\d*)?")
             for mark, others in ((".", ", '"), (",", ". '"))}  # fmt: skip
+_UNIT = re.compile(
+    r"[(\[]?([nμupm]?s|[kmg]?hz|db[mw]?|m?w|m|deg(rees?)?|rad(ians?)?|°|-|)[)\]]?", re.IGNORECASE
+)
 _LINES_TO_SNIFF = 200
 
 
 class Table(NamedTuple):
-    """``header`` is empty if the file has none. A column of text is NaN in ``values``."""
+    """The cells of a table as text. ``header`` is empty if the file has none."""
 
     header: list[str]
     cells: list[list[str]]
@@ -54,7 +59,7 @@ def read_text(path: Path) -> str | None:
         encoding = "utf-16"
     elif len(start) > 8 and all(start[0::2]) and not any(start[1::2]):
         encoding = "utf-16-le"
-    elif not start or start.startswith(b"MATLAB ") or re.search(rb"[\0-\x08]", start):
+    elif start.startswith(b"MATLAB ") or not start or re.search(rb"[\0-\x08]", start):
         return None
     if (size := path.stat().st_size) > MAX_TEXT_BYTES:
         raise ValueError(
@@ -66,6 +71,7 @@ def read_text(path: Path) -> str | None:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
+    text = unicodedata.normalize("NFKC", text)
     return re.sub(r"\r+\n?" if "\r\r\n" in text else r"\r\n?", "\n", text).translate(_LOOK_ALIKES)
 
 
@@ -88,7 +94,11 @@ def read_table(text: str) -> Table | None:
         return None
     # A title may hold a number, such as "Run;3".
     least = min(2, int(np.median([count for count in counts if count])))
-    first = next(at for at, count in enumerate(counts) if count >= least)
+    starts = [
+        n >= least or (n > 0 and _is_number(row[1][0]) and _filled(row[1]) > 1)
+        for n, row in zip(counts, rows, strict=True)
+    ]
+    first = starts.index(True)
     above = [cells for _, cells, _ in rows[:first]]
     data = [(n, cells) for n, cells, comment in rows[first:] if not comment and cells not in above]
     while data and not any(map(_is_number, data[-1][1])):  # a note below the table
@@ -103,7 +113,7 @@ def read_table(text: str) -> Table | None:
     width = max(width, len(header))
     table = [cells + [""] * (width - len(cells)) for _, cells in data]
     header += [""] * (width - len(header)) if header else []
-    used = [at for at in range(width) if any(row[at] for row in table)]
+    used = [at for at in range(width) if any(row[at] for row in [*table, header or table[0]])]
     table = [[row[at] for at in used] for row in table]
     header = header and [header[at] for at in used]
     return Table(header, table, [number for number, _ in data], _decimal_mark(table, delimiter))
@@ -134,16 +144,12 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _header(above: list[list[str]], width: int) -> list[str]:
-    """The last row that names several columns, joined with the row before if it holds units."""
+    """The last row that names several columns, joined with a row of units below it."""
     rows = [row for row in above if any(map(str.isalpha, "".join(row)))]
+    units = rows.pop() if len(rows) > 1 and all(map(_UNIT.fullmatch, rows[-1])) else []
     rows = [row for row in rows if sum(map(bool, row)) >= min(2, width)]
-    if not rows:
-        return []
-    unit = r"[(\[]?([nµμupm]?s|[kmg]?hz|db[mw]?|m?w|m|deg(rees?)?|rad(ians?)?|°|-|)[)\]]?"
-    if len(rows) > 1 and all(re.fullmatch(unit, cell.lower()) for cell in rows[-1]):
-        units = rows[-1] + [""] * len(rows[-2])
-        return [f"{name} {unit}".strip() for name, unit in zip(rows[-2], units, strict=False)]
-    return rows[-1]
+    pairs = zip_longest(rows[-1], units, fillvalue="") if rows else ()
+    return [f"{name} {unit}".strip() for name, unit in pairs]
 
 
 def _decimal_mark(table: list[list[str]], delimiter: str) -> str | None:

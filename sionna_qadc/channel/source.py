@@ -7,41 +7,70 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel, CIRDataset
+from sionna.phy.channel.tr38901 import TDL
 
 from sionna_qadc.channel.beamformer import AnalogBeamformer
-from sionna_qadc.channel.generation.sionna_arguments import rays_per_draw
+from sionna_qadc.channel.exponential import ExponentialPDP
+from sionna_qadc.channel.generation import sionna_models
+from sionna_qadc.channel.generation.limits import check_draw
+from sionna_qadc.channel.generation.survey import Survey, survey_data_set
+from sionna_qadc.channel.measured import MeasuredChannel
+from sionna_qadc.channel.paths import RecordedPaths
 from sionna_qadc.core import random
 from sionna_qadc.core.execution import under_xla
 
-_TRIAL_DRAWS = 64
+_TRIAL_DRAWS, _TRIAL_CALLS = 64, 4
 _TRIAL_ELEMENTS = 2**18
-_RAYS_AT_ONCE = 2**21
+_MAX_TDL_RAYS = 2**30
 
 
 class PathSource:
     """A channel model, with what a few trial draws tell about it.
 
-    The trial draws have a seed of their own and leave Sionna's generator as it was.
+    The trial draws have a seed of their own and leave Sionna's generator as it was. ``trial`` has
+    their paths, and ``extent`` all the paths of a model that draws from a list.
     """
 
     def __init__(self, model: ChannelModel, bandwidth: float) -> None:
         self.model, self.bandwidth = model, bandwidth
+        self._inner = inner = model.model if isinstance(model, AnalogBeamformer) else model
+        sionna_models.check_topology(inner)
+        self.on_taps = type(inner) in (ExponentialPDP, MeasuredChannel)
+        self.fixed_delays = type(inner) is RecordedPaths and not np.ptp(inner.delays, 0).any()
         with _private_draws():
-            inner = model.model if isinstance(model, AnalogBeamformer) else model
-            self._chunk = max(1, _RAYS_AT_ONCE // rays_per_draw(inner))
+            self._rays = sionna_models.rays_per_draw(inner)
+            self._chunk = max(1, sionna_models.RAYS_AT_ONCE // self._rays)
+            listed = self._listed_paths()
             first, delay = self._call(1)
             self.shapes = (first.shape[1:], delay.shape[1:])
             self._dtypes = (first.dtype, delay.dtype)
             count = np.clip(_TRIAL_ELEMENTS // first.shape[1:].num_elements(), 2, _TRIAL_DRAWS)
-            gain, delay = self._in_chunks(int(count))
-            self.trial_power = np.abs(gain.numpy().astype(complex)) ** 2
-            self.trial_delay = np.broadcast_to(delay.numpy(), gain.shape)
-        # Data sets and system-level models ignore the batch size that they are asked for.
-        self._own_batch_size = first.shape[0] == gain.shape[0]
+            draws = [self._in_chunks(int(count))]
+            # Data sets and system-level models ignore the batch size that they are asked for.
+            self._own_batch_size = first.shape[0] == draws[0][0].shape[0]
+            if self._own_batch_size and listed is None:
+                draws += [self._call(1) for _ in range(min(count // len(first), _TRIAL_CALLS) - 1)]
+            self.trial = Survey.of(*map(np.concatenate, zip(*draws, strict=True)))
+        self.extent = self.trial if listed is None else listed
+        if listed is not None and inner is model:
+            self.trial = listed
+        elif listed is None and isinstance(inner, CIRDataset):
+            self.extent = self.extent._replace(partial=True)
+        if not self.on_taps:
+            self.extent = self.extent.without_padding()
+
+    def _listed_paths(self) -> Survey | None:
+        if isinstance(self._inner, RecordedPaths):
+            delays = self._inner.delays.astype(self._inner.rdtype.as_numpy_dtype)
+            return Survey.of(self._inner.gains, delays)
+        if isinstance(self._inner, CIRDataset):
+            sionna_models.close_at_exit(self._inner)
+            return survey_data_set(self._inner)
+        return None
 
     def draw(self, batch_size: int | tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Gains [B, R, num_tx, num_tx_ant, P], and delays in seconds that broadcast to them."""
-        if isinstance(self.model, CIRDataset) and under_xla():
+        if isinstance(self._inner, CIRDataset) and under_xla():
             raise ValueError(
                 "`model` is a CIRDataset, which XLA cannot compile. Use graph mode, or draw "
                 "h = channel.sample(batch_size) outside the compiled function and pass it in."
@@ -55,7 +84,8 @@ class PathSource:
         return gain, delay
 
     def _call(self, batch_size: int | tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        a, tau = map(tf.convert_to_tensor, self.model(batch_size, 1, self.bandwidth))
+        with sionna_models.bounded_memory(self._inner):
+            a, tau = map(tf.convert_to_tensor, self.model(batch_size, 1, self.bandwidth))
         if a.shape.rank not in (7, None) or tau.shape.rank not in (4, 6):
             raise ValueError(
                 "`model` must return gains [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, "
@@ -73,6 +103,8 @@ class PathSource:
     def _in_chunks(self, batch_size: int | tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Sionna's 3GPP models need gigabytes for a batch on large arrays, so they draw a few."""
         if self._chunk > _TRIAL_DRAWS:
+            if isinstance(self._inner, TDL):
+                check_draw(batch_size, self._rays, _MAX_TDL_RAYS)
             return self._call(batch_size)
         chunks = tf.map_fn(
             lambda _: self._call(self._chunk),
