@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from sionna_qadc import __version__
+from sionna_qadc.cli.decode import decode
 from sionna_qadc.cli.inspect import inspect
 from sionna_qadc.cli.list import list_experiments
 from sionna_qadc.cli.plot import plot
@@ -46,3 +47,4 @@ app.command("list")(list_experiments)
 app.command()(show)
 app.command()(plot)
 app.command()(inspect)
+app.command()(decode)
