@@ -78,7 +78,7 @@ def most_channel_power(samples: Samples, places: GridLayout, power: tf.Tensor) -
     if samples.quantizer is None:
         return tf.zeros_like(most) + _UNLIMITED
     thresholds = samples.quantizer.thresholds
-    return tf.where(thresholds[..., 0] < thresholds[..., -1], _UNLIMITED, most)
+    return tf.where(thresholds[..., 0] == thresholds[..., -1], most, _UNLIMITED)
 
 
 @stage
