@@ -21,7 +21,7 @@ from sionna_qadc.ofdm.grid import fit
 from sionna_qadc.ofdm.grid.layout import GridLayout
 from sionna_qadc.ofdm.grid.samples import Samples, fold
 
-TUNE = dict(refits=3, inner=3, first=3, later=1)
+TUNE = dict(refits=2, inner=4, first=3, later=2)
 
 
 class Blocks(NamedTuple):
@@ -73,7 +73,7 @@ def pose(
 def with_channel(blocks: Blocks, problem: Carriers, h: Gaussian) -> Carriers:
     """Adds the channel [B, R, T, num_ofdm_symbols, K]; its error is noise on each carrier."""
     assert problem.known is not None
-    mask, pilots, variance = (*problem.known, None)[:3]
+    mask, pilots, variance = problem.known
     energy = tf.where(mask, squared_magnitude(pilots) + (0 if variance is None else variance), 1)
     used = np.isin(np.arange(blocks.places.carriers), blocks.places.effective)
     response = scale(h.mean, tf.constant(used, energy.dtype))
