@@ -134,7 +134,7 @@ class ResourceGridDetector(SoftDetector):
             layout.align("h_hat", tf.cast(h_hat, self.cdtype), shape, batch),
             layout.align("err_var", err_var, shape, batch),
             noise_of_receivers(no, batch, shape[0], shape[1], self.rdtype),
-            self._flat_prior(prior, batch, shape[2:4], int(self.resource_grid.num_data_symbols)),
+            self._flat_prior(prior, batch, shape[2:4], self._places.num_data),
         )
         streams = shape[2] * shape[3]
         elements = y.shape[1:].num_elements() * streams

@@ -31,6 +31,11 @@ class GridLayout:
         return self.known.shape[2]
 
     @property
+    def num_data(self) -> int:
+        """The data symbols of a stream. Sionna's own count is a tensor in a graph."""
+        return int(np.sum(~self.known[0]))
+
+    @property
     def sent_power(self) -> float:
         """The mean power of a time sample behind a channel of unit energy."""
         return float(np.sum(np.abs(self.pilots) ** 2 + ~self.known)) / self.size / len(self.known[0])

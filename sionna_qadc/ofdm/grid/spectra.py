@@ -14,6 +14,8 @@ from sionna_qadc.core.algebra import as_complex, squared_magnitude
 
 _NEGLECTED = 1e-6  # the basis leaves out directions with less of the atoms' power
 _JITTER = 1e-8  # of the total power, so that the covariance has a Cholesky factor
+_UNSEEN = 1e-6  # an atom of which less energy is expected keeps its power
+_DECAY = 1.5  # empty atoms would otherwise take many steps to fade
 _ATOMS_PER_CELL = 3  # a cell is what the axis can resolve
 
 
@@ -84,9 +86,6 @@ def learn(powers: tf.Tensor, modes: Modes, found: tf.Tensor, due: tf.Tensor) -> 
     """
     energy = tf.reduce_sum(tf.math.real(tf.math.conj(modes.atoms) * (found @ modes.atoms)), [2, 3])
     expected = tf.reduce_sum(squared_magnitude(modes.atoms) * due[..., None], [2, 3])
-    ratio = (powers * energy + TUNE["k"]) / (powers * expected + TUNE["k"])
-    powers *= tf.where(ratio < 1, tf.maximum(ratio, 0) ** TUNE["e"], ratio)
+    ratio = (powers * energy + _UNSEEN) / (powers * expected + _UNSEEN)
+    powers *= tf.where(ratio < 1, tf.maximum(ratio, 0) ** _DECAY, ratio)
     return tf.maximum(powers, _JITTER * tf.reduce_sum(powers, -1, keepdims=True)) + 1e-20
-
-
-TUNE = {"k": 1e-6, "e": 1.5}
