@@ -67,7 +67,9 @@ class FlatEPDetector(FlatDetector):
 
     def _logits(self, vectors: Vectors) -> tf.Tensor:
         points, energy = unit_energy(vectors.points)
-        y, h, no = (v[..., None] for v in (vectors.y, scale(vectors.h, tf.sqrt(energy)), vectors.no))
+        y, h, no = (
+            v[..., None] for v in (vectors.y, scale(vectors.h, tf.sqrt(energy)), vectors.no)
+        )
         problem = Carriers(y, h, no, None, vectors.log_prior, points, None, vectors.quantizer)
         real = self.constellation.constellation_type == "pam"
 

@@ -87,7 +87,10 @@ def test_ep_uses_the_correlation_of_the_noise(rng):
     sent, r, h = send(rng, s)
     detector, y = FlatEPDetector(adc, "qam", 2), adc(r)
     full, predicted = error_rates(detector(y, h, s), sent)
-    assert full < error_rates(MaximumLikelihoodDetector("bit", "app", 2, "qam", 2)(y, h, s + 0j), sent)[0]
+    assert (
+        full
+        < error_rates(MaximumLikelihoodDetector("bit", "app", 2, "qam", 2)(y, h, s + 0j), sent)[0]
+    )
     assert full < 0.3 * error_rates(detector(y, h, 0.3 * np.eye(4)), sent)[0]
     assert 0.5 < predicted / full < 2
 

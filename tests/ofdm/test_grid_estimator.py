@@ -45,7 +45,10 @@ def test_refinement_comes_near_the_true_channel_from_any_estimate(bits, doppler,
         return error_rates(detector(y, h_hat, err_var, 0.3), sent)
 
     rough = ofdm.LSChannelEstimator(grid, "lin")(y, 0.3)
-    best, plain = errors(h, 0.0, estimated_from_y=False)[0], errors(*rough, estimated_from_y=True)[0]
+    best, plain = (
+        errors(h, 0.0, estimated_from_y=False)[0],
+        errors(*rough, estimated_from_y=True)[0],
+    )
     observed, predicted = errors(*rough, estimated_from_y=True, refine_channel=True)
     print(best, plain, observed, predicted)
     assert observed - best < 0.3 * (plain - best)

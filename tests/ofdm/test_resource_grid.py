@@ -107,7 +107,9 @@ def test_the_grid_adc_is_the_adc_between_modulator_and_demodulator(size, rng):
 
 
 @pytest.mark.parametrize(
-    ("association", "streams"), [([[0, 1, 1, 0], [1, 0, 0, 1]], 1), ([[1], [1]], 4)], ids=["up", "down"]
+    ("association", "streams"),
+    [([[0, 1, 1, 0], [1, 0, 0, 1]], 1), ([[1], [1]], 4)],
+    ids=["up", "down"],
 )
 def test_several_receivers_treat_other_streams_as_sionna_does(association, streams, rng):
     management = StreamManagement(association, streams)

@@ -24,12 +24,11 @@ _RT_PADDING = -1
 def read_arrays(file: Contents, hints: Hints) -> Record:
     """The channel among the variables, by ``hints`` and else by their names."""
     names = [parse_name(name) for name, entry in file.variables.items() if entry.numeric]
-    rates = find_rates(file)
     own = parse_name(hints.variable or _find_channel(file, names, hints))
     values = file.load(own.text)
     if values.size == 0:
         raise ValueError(f"{own.text!r} is empty. {file.listing()}")
-    rates.pop(own.text, None)
+    rates = find_rates(file, own.text)
     axes = None if hints.axes is None else parse_axes(hints.axes)
 
     def beside(*quantities: str) -> Name | None:

@@ -40,10 +40,14 @@ def to_baseband(record: Record, center_frequency: float | None) -> Record:
 def _without_padding(record: Record) -> Record:
     """Missing paths get zero gain, at the delay of their frame's first path."""
     assert record.positions is not None
-    present = ~np.isnan(record.values) & (record.values != 0) & ~np.isnan(record.positions)
-    values = np.where(present, record.values, 0)
-    if np.isinf(values).any() or (present & np.isinf(record.positions)).any():
+    with_gain = ~np.isnan(record.values) & (record.values != 0)
+    present = with_gain & ~np.isnan(record.positions)
+    if np.isinf(record.values).any() or (present & np.isinf(record.positions)).any():
         raise ValueError("A path has an infinite gain or delay. Check the units, or remove it.")
+    if lost := np.count_nonzero(with_gain & ~present):
+        doubt = f"{lost} path(s) have a gain but no delay, and are left out."
+        record = record._replace(doubts=(*record.doubts, doubt))
+    values = np.where(present, record.values, 0)
     delays = np.where(present, record.positions, np.inf)
     common = delays.min((1, 2), keepdims=True)
     if ((delays == common) | ~present).all():
@@ -58,7 +62,10 @@ def _without_padding(record: Record) -> Record:
 def _from_response(record: Record, center: float | None) -> Record:
     """The taps of the widest measured band that has ``center`` in its middle."""
     if record.random_phases:
-        raise ValueError("The frequency response has no phases, so it does not tell the delays.")
+        raise ValueError(
+            "The frequency response has no phases, so it does not tell the delays. If the file "
+            "has them, name them 'phase_deg' or 'Phase (rad)'."
+        )
     values, size = record.values, record.values.shape[-1]
     if size < 2:
         raise ValueError("A frequency response needs at least two frequencies. Check `axes`.")
@@ -76,7 +83,10 @@ def _from_response(record: Record, center: float | None) -> Record:
     middle = round((center - first) / step)
     band = f"{first:g} to {first + (size - 1) * step:g} Hz"
     if not 0 < middle < size - (size > 2):
-        raise ValueError(f"`center_frequency` must lie inside {band}{terms}. Got {center:g}.")
+        raise ValueError(
+            f"`center_frequency` must lie inside {band}{terms}. Got {center:g}; leave it out for "
+            "the middle of the band."
+        )
     below = min(middle, size - middle)
     values = values[..., middle - below : middle + min(below + 1, size - middle)]
     rate = step * values.shape[-1]

@@ -20,14 +20,18 @@ _QUALIFIER = (
     "(path|tap|cluster|ray|channel|time|excess|propagation|rel|relative|abs|absolute|received|rx"
     "|avg|average|mean|norm|normali[sz]ed|complex|omni|linear){0,3}"
 )
-_RESPONSE = r"(h|h?(cir|ctf|cfr)(mat)?|hf|hfreq|s\d\d|a|gain|coeff)"
+_RESPONSE = r"(h|h?(cir|ctf|cfr)(mat)?|hf|hfreq|(trc\d+)?s\d\d|a|gain|coeff)"
 _INDEX = "(ant|antenna)?(id|idx|index|no|nr|number)?"
 # The first that fits counts.
 _QUANTITIES: dict[str, tuple[str, dict[str, float]]] = {
     "delay": (_QUALIFIER + "(delay|tau|toa|timeofarrival|arrivaltime)s?", _SECONDS),
     "time": ("t|time", _SECONDS),
     "frequency": ("(subcarrier)?(f|freqs?|frequency|frequencies)", _HERTZ),
-    "phase": (f"{_QUALIFIER}{_RESPONSE}?(phases?|arg)|{_RESPONSE}angle", _RADIANS),
+    # A network analyser heads the phase "S21(DEG)". A bare "angle" could be a direction.
+    "phase": (
+        f"{_QUALIFIER}{_RESPONSE}?(phase(s|shift)?|arg)|{_RESPONSE}(angle|(?=deg|rad))",
+        _RADIANS,
+    ),
     "real": (f"{_RESPONSE}?(re|real|realpart){_RESPONSE}?|i", {}),
     "imag": (f"{_RESPONSE}?(im|imag|imaginary|imaginarypart){_RESPONSE}?|q", {}),
     "power": (_QUALIFIER + "(powers?|pwr|pdp|powerdelayprofile|level)", _LEVELS),
@@ -124,7 +128,9 @@ class Name(NamedTuple):
 
     def refuse_decibels(self, values: np.ndarray) -> None:
         """Refuses linear gains that look like decibels."""
-        if not self.unit and like_decibels(values):
+        known = values[np.isfinite(values)]
+        relative = known.size > 1 and not known.imag.any() and known.real.max() == 0
+        if not self.unit and (like_decibels(values) or (relative and known.real.min() <= -1)):
             raise self._ask_unit("dB", "linear units")
 
 

@@ -20,16 +20,16 @@ from sionna_qadc.core.checks import check_float
 
 _RATE_NAMES = ("fs", "samplerate", "samplingrate", "samplingfrequency")
 _PERIOD_NAMES = ("ts", "dt", "sampleperiod", "samplingperiod")
+_MOST_RATES = 16  # that are compared; a file may hold thousands of runs, each with a time axis
 
 
 def read_taps(file: Contents, hints: Hints) -> Record:
     """The file as taps, whatever it looks like. What is not hinted is inferred, or refused."""
-    rates = find_rates(file)
     variable = hints.variable
     if variable is None:
+        rates = find_rates(file)
         variable = only_array(file, [name for name in file.variables if name not in rates])
-    values = file.load(variable)
-    rates.pop(variable, None)
+    values, rates = file.load(variable), find_rates(file, variable)
 
     # Both at once, so that a user need not come back twice.
     problems = []
@@ -104,24 +104,33 @@ def even_step(values: np.ndarray) -> float | None:
     return step if 0 < step < math.inf and np.allclose(steps, step, rtol=1e-2, atol=0) else None
 
 
-def find_rates(file: Contents) -> dict[str, float]:
-    """The rate that each variable implies whose name says that it tells one."""
+def find_rates(file: Contents, channel: str | None = None) -> dict[str, float]:
+    """The rates that variables imply by their names: those in the struct of ``channel``, if any."""
+    names = [name for name in file.variables if name != channel and _may_tell_rate(file, name)]
+    if channel is not None:
+        names = [n for n in names if n.rpartition(".")[0] == channel.rpartition(".")[0]] or names
     rates = {}
-    for name, variable in file.variables.items():
-        word, meaning = name.rpartition(".")[2].lower().replace("_", ""), parse_name(name)
-        scalar = variable.size == 1 and word in _RATE_NAMES + _PERIOD_NAMES
-        vector = 1 < variable.size <= limits.MAX_VALUES and variable.is_vector
-        if not variable.numeric or not (
-            scalar or (vector and meaning.quantity in ("time", "delay"))
-        ):
-            continue
+    for name in names[:_MOST_RATES]:
         values = file.load(name).ravel()
         if np.iscomplexobj(values):
             continue
-        if step := even_step(np.append(0, values) if scalar else values):
-            step *= meaning.unit_in_seconds
-            rates[name] = step if word in _RATE_NAMES else 1 / step
+        if step := even_step(np.append(0, values) if values.size == 1 else values):
+            step *= parse_name(name).unit_in_seconds
+            rates[name] = step if _word(name) in _RATE_NAMES else 1 / step
     return rates
+
+
+def _word(name: str) -> str:
+    return name.rpartition(".")[2].lower().replace("_", "")
+
+
+def _may_tell_rate(file: Contents, name: str) -> bool:
+    variable = file.variables[name]
+    if not variable.numeric or not variable.is_vector or not 0 < variable.size <= limits.MAX_VALUES:
+        return False
+    if variable.size == 1:
+        return _word(name) in _RATE_NAMES + _PERIOD_NAMES
+    return parse_name(name).quantity in ("time", "delay")
 
 
 def only_rate(rates: dict[str, float]) -> float:

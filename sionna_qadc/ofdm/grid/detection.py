@@ -94,7 +94,13 @@ def equalize(problem: Carriers) -> tf.Tensor:
 
 
 def refine(
-    blocks: Blocks, model: fit.Model, problem: Carriers, h: Gaussian, power: tf.Tensor, most: tf.Tensor, engine: str
+    blocks: Blocks,
+    model: fit.Model,
+    problem: Carriers,
+    h: Gaussian,
+    power: tf.Tensor,
+    most: tf.Tensor,
+    engine: str,
 ) -> Gaussian:
     """Fits the channel to pilots and soft data in turns. ``power`` [B, R] is the ADC's input."""
     # Each antenna is scaled to unit power, so that all can share the spectra.
@@ -102,10 +108,14 @@ def refine(
     apart, h = h, _scaled(h, 1 / unit[..., None])
     prior = fit.first_spectra(model, tf.reduce_mean(squared_magnitude(h.mean), [1, 3, 4]))
     for turn in range(TUNE["refits"]):
-        beliefs = propagate_carriers(with_channel(blocks, problem, apart), TUNE["inner"], False, engine)
+        beliefs = propagate_carriers(
+            with_channel(blocks, problem, apart), TUNE["inner"], False, engine
+        )
         z, x = _on_grid(blocks, problem, beliefs)
         z = _scaled(z, 1 / unit)
-        evidence = fit.gather_evidence(model, z, x.mean, h, fit.FITTED if turn else fit.GIVEN, fit.doubt(z, x, h))
+        evidence = fit.gather_evidence(
+            model, z, x.mean, h, fit.FITTED if turn else fit.GIVEN, fit.doubt(z, x, h)
+        )
         for _ in range(TUNE["later"] if turn else TUNE["first"]):
             posterior = fit.solve(model, evidence, prior)
             prior = fit.learn(prior, posterior)

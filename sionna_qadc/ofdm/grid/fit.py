@@ -36,7 +36,10 @@ class Model(NamedTuple):
 
 def model_of(symbols: int, carriers: int, delay_span: float = 1, doppler: float = 1) -> Model:
     """For delays within a share of a symbol, and Doppler shifts up to a share of its rate."""
-    delay_span, doppler = min(delay_span, _MOST_DELAY_SPAN), min(doppler, _MOST_DOPPLER, 2 / symbols)
+    delay_span, doppler = (
+        min(delay_span, _MOST_DELAY_SPAN),
+        min(doppler, _MOST_DOPPLER, 2 / symbols),
+    )
     subbands = math.ceil(carriers * delay_span / _CELLS)
     frequency = spectra.delay_axis(math.ceil(carriers / subbands), delay_span)
     return Model(spectra.doppler_axis(symbols, doppler), frequency, subbands)
@@ -161,7 +164,9 @@ def _rows(values: tf.Tensor) -> tf.Tensor:
 
 def _columns(values: tf.Tensor) -> tf.Tensor:
     """[B, T, J, Q * R, D] from [B, T, J, Q, R, D]."""
-    return tf.reshape(values, [-1, *values.shape[1:3], math.prod(values.shape[3:5]), values.shape[5]])
+    return tf.reshape(
+        values, [-1, *values.shape[1:3], math.prod(values.shape[3:5]), values.shape[5]]
+    )
 
 
 def _transform(values: tf.Tensor, time: tf.Tensor, frequency: tf.Tensor) -> tf.Tensor:
@@ -180,7 +185,9 @@ def solve(model: Model, evidence: Evidence, prior: Spectra) -> Posterior:
     time, frequency = map(spectra.modes_of, model[:2], prior, grams)
     seen = _transform(evidence.matched, *(tf.linalg.adjoint(m.shapes) for m in (time, frequency)))
     noise = evidence.noise[:, :, None, None, :, None]
-    inverse = 1 / (time.strengths[..., None, None] * frequency.strengths[:, :, :, None, None] + noise)
+    inverse = 1 / (
+        time.strengths[..., None, None] * frequency.strengths[:, :, :, None, None] + noise
+    )
     return Posterior(time, frequency, Gaussian(scale(seen, inverse), noise * inverse))
 
 

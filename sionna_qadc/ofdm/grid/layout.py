@@ -38,7 +38,9 @@ class GridLayout:
     @property
     def sent_power(self) -> float:
         """The mean power of a time sample behind a channel of unit energy."""
-        return float(np.sum(np.abs(self.pilots) ** 2 + ~self.known)) / self.size / len(self.known[0])
+        return (
+            float(np.sum(np.abs(self.pilots) ** 2 + ~self.known)) / self.size / len(self.known[0])
+        )
 
     @property
     def pilot_noise_gain(self) -> float:

@@ -113,7 +113,8 @@ def _observe(
         variance = tf.reduce_mean(variance, -1, keepdims=True) * tf.square(unit)
         wide = variance + tf.zeros(y.shape[-1], variance.dtype)
         slope, curvature = (
-            tf.reshape(term, tf.shape(y)) for term in cells.score(in_one_row(mean), in_one_row(wide))
+            tf.reshape(term, tf.shape(y))
+            for term in cells.score(in_one_row(mean), in_one_row(wide))
         )
         least = 1e-3 / (variance + noise)
         inverse = 1 / tf.maximum(tf.reduce_mean(curvature, -1, keepdims=True), least)

@@ -122,3 +122,10 @@ def test_what_cannot_be_told_is_asked(tmp_path, read, variables, hints, question
     np.savez(tmp_path / "file", **variables)
     with pytest.raises(ValueError, match=question):
         read(tmp_path / "file.npz", **hints)
+
+
+def test_a_gain_without_a_delay_is_counted(tmp_path, read):
+    np.savez(tmp_path / "paths.npz", a=[1, 0.5, 0.2, np.nan], tau=[0, np.nan, 3e-9, np.nan])
+    record = read(tmp_path / "paths.npz")
+    assert record.values.ravel().tolist() == [1, 0.2]
+    assert record.doubts == ("1 path(s) have a gain but no delay, and are left out.",)

@@ -55,9 +55,14 @@ def test_frames_and_antennas(write, read):
 
 def test_responses_and_taps(write, read):
     rows = "".join(f"{60 + k / 4},0,{-90 * k}\n" for k in range(-2, 2))
-    record = read(write("Frequency (GHz),S21 (dB),S21 Phase (deg)\n" + rows))
-    np.testing.assert_allclose(record.values.ravel(), [0, 1, 0, 0], atol=1e-9)
-    assert record.sample_rate == 1e9
+    for text in (
+        "Frequency (GHz),S21 (dB),S21 Phase (deg)\n" + rows,
+        f"!CSV A.01.01\n\nBEGIN CH1_DATA\nFreq(GHz),S21(DB),S21(DEG)\n{rows}END\n",
+        "freq[GHz];re:Trc1_S21;im:Trc1_S21;\n59.5;-1;0;\n59.75;0;1;\n60;1;0;\n60.25;0;-1;\n",
+    ):
+        record = read(write(text))
+        np.testing.assert_allclose(record.values.ravel(), [0, 1, 0, 0], atol=1e-9)
+        assert record.sample_rate == 1e9
     for text, hints in (
         ("Time (ns),I,Q\n0,1,0\n0.5,0,2\n", {}),
         ("real,imag\n1,0\n0,2\n", {"sample_rate": 2e9}),
@@ -74,6 +79,8 @@ def test_responses_and_taps(write, read):
     [
         (CLEAN.replace(" (ns)", ""), "Is 'Delay' in ns"),
         (CLEAN.replace(" (dB)", ""), "Is 'Power' in dB"),
+        ("Delay (ns),Gain\n0,0\n20,-1\n100,-2\n", "Is 'Gain' in dB"),
+        ("Delay (ns),0,20,100\nPower (dB),0,-3,-6\n", "names at the left"),
         (CLEAN.replace(" (deg)", ""), "Is 'Phase' in deg"),
         (CLEAN.replace("Power", "Leistung"), "Which column holds the channel"),
         (CLEAN.replace("Delay", "Laufzeit"), "Where do the rows lie"),
@@ -85,10 +92,21 @@ def test_responses_and_taps(write, read):
         ("f (GHz),Real\n60,1\n61,0\n", "imaginary part"),
         ("f (GHz),Re,Im\n60,1,0\n61,,\n", "Line 3 has no finite 'Re'"),
         ("delay_ns,power_db\n0,about 3\n5,0\n9,0\n", "Line 2.*not a number"),
-        (CLEAN + "Total,-26,270\n", "Line 5"),
+        ("run,delay_ns,power_db\nA,0,0\nA,5,-3\nTotal,5,-3\n", "Line 4 sums up the table"),
+        ("delay_ns,power_db\n,0\n5,-3\n9,-6\n", "Line 2 has no 'delay_ns'"),
+        ("delay_ns,power_db\nabout 0,0\n5,-3\n9,-6\n", "Line 2.*not a number"),
+        (CLEAN.replace("20.5", "#DIV/0!"), "Line 3.*not a number"),
+        (CLEAN.replace("-20", "inf").replace("180", "0"), "infinite gain"),
         ("delay_ns;power_db\n0;0\n1,234;-3\n", "Line 3.*decimal or a thousands mark"),
     ],
 )
 def test_doubt_is_refused(write, read, text, message):
     with pytest.raises(ValueError, match=message):
         read(write(text))
+
+
+def test_a_gap_in_the_first_row_of_a_bare_table_is_no_title(write, read):
+    with pytest.raises(ValueError, match="NaN"):
+        read(write(",0.25\n0.5,1\n0.1,0\n"), axes="tap part", sample_rate=1e9)
+    record = read(write("Run,3\n0.5,1\n0.1,0\n"), axes="tap part", sample_rate=1e9)
+    assert record.values.ravel().tolist() == [0.5 + 1j, 0.1]

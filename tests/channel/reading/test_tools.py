@@ -135,10 +135,13 @@ def test_deepmimo_3(tmp_path, read):
 def test_touchstone(tmp_path, read, monkeypatch):
     pytest.importorskip("skrf")
     rows = "".join(f"{60000 + 250 * k} -9 0 0 {-90 * k} -40 0 -9 0\n" for k in range(-2, 2))
-    (tmp_path / "link.S2P").write_text("! Two horns\n# MHz S DB R 50\n" + rows)
-    record = read(tmp_path / "link.S2P")
-    np.testing.assert_allclose(record.values.ravel(), [0, 1, 0, 0], atol=1e-9)
-    assert record.sample_rate == 1e9
+    for options, loss in (("MHz S DB R 50", "-9"), ("R 50.0 db mhz ! any order", "-9,5")):
+        (tmp_path / "link.S2P").write_text(
+            f"! Two horns\n# {options}\n{rows.replace('-9 ', loss + ' ')}"
+        )
+        record = read(tmp_path / "link.S2P")
+        np.testing.assert_allclose(record.values.ravel(), [0, 1, 0, 0], atol=1e-9)
+        assert record.sample_rate == 1e9
 
     matrix = "".join(f"{r}1 0 {r}2 0 {r}3 0 {r}4 0\n" for r in range(1, 5))
     (tmp_path / "mimo.s4p").write_text("# GHz S RI\n" + "".join(f"{f} {matrix}" for f in (1, 2, 3)))

@@ -32,7 +32,9 @@ def solve(model, prior, x, z, noise):
 
 def observed(model, prior, x, noise):
     """The covariances of the channel and of one antenna's samples."""
-    full = np.kron(*(covariance(axis, p.numpy()[0, 0]) for axis, p in zip(model, prior, strict=False)))
+    full = np.kron(
+        *(covariance(axis, p.numpy()[0, 0]) for axis, p in zip(model, prior, strict=False))
+    )
     return full, x.ravel()[:, None] * full * x.ravel().conj() + np.diag(np.repeat(noise, CARRIERS))
 
 

@@ -21,6 +21,8 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{others}]\d{{3}})+([{mark}]
 _UNIT = re.compile(
     r"[(\[]?([nμupm]?s|[kmg]?hz|db[mw]?|m?w|m|deg(rees?)?|rad(ians?)?|°|-|)[)\]]?", re.IGNORECASE
 )
+_FAILED_FORMULA = re.compile(r"#(N/A|NV\b|NAME\?|[A-Z/0]+!)")
+_SUMMARY = re.compile(r"(grand )?total|sum|mean|average", re.IGNORECASE)
 _LINES_TO_SNIFF = 200
 
 
@@ -92,17 +94,13 @@ def read_table(text: str) -> Table | None:
     counts = [0 if comment else sum(map(_is_number, cells)) for _, cells, comment in rows]
     if not any(counts):
         return None
-    # A title may hold a number, such as "Run;3".
-    least = min(2, int(np.median([count for count in counts if count])))
-    starts = [
-        n >= least or (n > 0 and _is_number(row[1][0]) and _filled(row[1]) > 1)
-        for n, row in zip(counts, rows, strict=True)
-    ]
-    first = starts.index(True)
+    first = _first_data_row([cells for _, cells, _ in rows], counts)
     above = [cells for _, cells, _ in rows[:first]]
     data = [(n, cells) for n, cells, comment in rows[first:] if not comment and cells not in above]
     while data and not any(map(_is_number, data[-1][1])):  # a note below the table
         data.pop()
+    if len(data) > 1 and _SUMMARY.fullmatch(data[-1][1][0]):
+        raise ValueError(f"Line {data[-1][0]} sums up the table. Remove it.")
     width = max(len(cells) for _, cells in data)
     header = _header(above, max(map(_filled, (cells for _, cells in data[:_LINES_TO_SNIFF]))))
     for number, cells in data if header else ():
@@ -110,6 +108,8 @@ def read_table(text: str) -> Table | None:
             raise ValueError(
                 f"Line {number} has {_filled(cells)} values, but the header names {len(header)}."
             )
+    if not header and all(re.match(r"[^\W\d]{3}", c[0]) and not _is_number(c[0]) for _, c in data):
+        raise ValueError("The table has its names at the left. Give each a column, with a header.")
     width = max(width, len(header))
     table = [cells + [""] * (width - len(cells)) for _, cells in data]
     header += [""] * (width - len(header)) if header else []
@@ -119,8 +119,27 @@ def read_table(text: str) -> Table | None:
     return Table(header, table, [number for number, _ in data], _decimal_mark(table, delimiter))
 
 
+def _first_data_row(rows: list[list[str]], counts: list[int]) -> int:
+    """``counts`` are the numbers in each row. A title may hold one too, such as "Run;3"."""
+    least = min(2, int(np.median([count for count in counts if count])))
+    first = next(
+        at
+        for at, (cells, count) in enumerate(zip(rows, counts, strict=True))
+        if count >= least or (count and _is_number(cells[0]) and _filled(cells) > 1)
+    )
+    # Rows with a gap or a slip have few numbers too, but must not be lost as titles.
+    width, start = len(rows[first]), first
+    while start and counts[start - 1] and len(rows[start - 1]) == width:
+        start -= 1
+    if start and len(rows[start - 1]) == width and all(rows[start - 1]):  # a header
+        return start
+    while first > start and all(_is_number(c) or c.lower() in _MISSING for c in rows[first - 1]):
+        first -= 1
+    return first
+
+
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "!", "//")) and not line.startswith("#N/A")
+    return line.lstrip().startswith(("#", "%", "!", "//")) and not _FAILED_FORMULA.match(line)
 
 
 def _is_number(cell: str) -> bool:

@@ -13,6 +13,9 @@ _OPTIONS = re.compile(
     r"^[ \t]*(\[version\]|#[ \t]*[kmg]?hz[ \t]+s\b)", re.IGNORECASE | re.MULTILINE
 )
 
+# What an option line may say, in the order that scikit-rf needs. The first is the default.
+_FIELDS = (("ghz", "mhz", "khz", "hz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
+
 
 def read(file: Contents, hints: Hints) -> Record | None:
     """The S-parameters that ``variable`` lists; S21 of a two-port."""
@@ -25,7 +28,7 @@ def read(file: Contents, hints: Hints) -> Record | None:
         raise ValueError(
             "Touchstone files need scikit-rf: pip install 'sionna-qadc[touchstone]'."
         ) from None
-    stream = io.StringIO(file.text)
+    stream = io.StringIO(_tidy(file.text))
     stream.name = "channel" + (suffix[0] if suffix else ".ts")
     try:
         frequencies, matrices = Touchstone(stream).get_sparameter_arrays()
@@ -38,6 +41,18 @@ def read(file: Contents, hints: Hints) -> Record | None:
     values = np.moveaxis(matrices[:, np.array(receive)[:, None] - 1, np.array(transmit) - 1], 0, -1)
     layout = f"from port(s) {transmit} to {receive}, of {matrices.shape[1]}"
     return Record("Touchstone", "freq", values[None], frequencies, layout=layout)
+
+
+def _tidy(text: str) -> str:
+    """The standard lets options come in any order, and instruments may write decimal commas."""
+
+    def in_order(line: re.Match[str]) -> str:
+        words = line[1].lower().split()
+        chosen = [next((word for word in words if word in field), field[0]) for field in _FIELDS]
+        return " ".join(["#", *chosen, *(word for word in words if word not in chosen)])
+
+    text = re.sub(r"^[ \t]*#([^!\n]*)", in_order, text, count=1, flags=re.MULTILINE)
+    return text if "." in re.sub(r"[!#\[].*", "", text) else text.replace(",", ".")
 
 
 def _ports(variable: str | None, count: int) -> tuple[list[int], list[int]]:
