@@ -26,9 +26,11 @@ class QEPDetector(Detector):
         + \mathbf{V}_x^{-1})^{-1}.
 
     An iteration costs :math:`O((N + L) \log (N + L))`, however many taps are not zero. The noise
-    is taken to be at least a tenth of the ADC's distortion, which keeps the LLRs calibrated at high
-    SNR. PAM is treated as real. Arguments, inputs and output are those of :class:`QBCJRDetector`,
-    without ``selector`` and ``taps``, and:
+    is taken to be at least a tenth of the ADC's distortion, and noise beyond ``no`` is learned from
+    the residual. A frame that ends nearly sure of all its symbols has its LLRs scaled down by about
+    what feedback had added, which keeps them calibrated at high SNR. PAM is treated as real.
+    Arguments, inputs and output are those of :class:`QBCJRDetector`, without ``selector`` and
+    ``taps``, and:
 
     Parameters
     ----------

@@ -15,6 +15,7 @@ LINKS = {  # streams, antennas, ADC bits, bits per symbol
     "1x8, 16-QAM, 3 bits": (1, 8, 3, 4),
 }
 SNRS_DB = (0, 10, 20, 30, 40)
+LEAST_ERRORS = 50  # a cell with fewer is starred
 
 
 def main():
@@ -32,7 +33,8 @@ def main():
             no = 10 ** (-snr_db / 10)
             sent = transmit(modulation, streams, antennas, no, batch=2000, symbols=250, seed=1)
             observed, predicted = error_rates(detector(adc(sent.r), sent.h, no), sent.bits)
-            cells.append(f"{observed:.2g} ({predicted:.2g})")
+            enough = observed * sent.bits.size >= LEAST_ERRORS
+            cells.append(f"{observed:.2g} ({predicted:.2g})" + ("" if enough else "*"))
         rows.append([name, *cells])
     print(table("Observed (predicted)", ["link", *(f"{snr} dB" for snr in SNRS_DB)], rows))
 

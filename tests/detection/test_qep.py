@@ -92,6 +92,31 @@ def test_errors_do_not_rise_with_snr_and_are_predicted(streams, antennas, bits, 
         best = min(best, observed)
 
 
+@pytest.mark.parametrize(
+    ("streams", "antennas", "bits", "modulation", "batch"),
+    [(2, 2, 3, QPSK, 1024), (1, 8, 2, QAM16, 768)],
+)
+def test_rare_errors_are_predicted_within_a_factor_of_two(
+    streams, antennas, bits, modulation, batch
+):
+    adc = LowResADC(bits)
+    sent = transmit(modulation, streams, antennas, 0.01, batch=batch, symbols=250, seed=2)
+    llr = QEPDetector(adc, *modulation)(adc(sent.r), sent.h, 0.01)
+    observed, predicted = error_rates(llr, sent.bits)
+    assert 50 / sent.bits.size < observed < 2e-3
+    assert 1 / 2 < predicted / observed < 2
+
+
+@pytest.mark.parametrize("symbols", [20, 70])
+def test_engines_agree_where_a_frame_is_nearly_sure(symbols):
+    sent, adc = transmit(QPSK, 2, 2, 0.03, batch=6, symbols=symbols), LowResADC(3)
+    ours, twin = (
+        QEPDetector(adc, *QPSK, engine=engine)(adc(sent.r), sent.h, 0.03)
+        for engine in ("numba", "tensorflow")
+    )
+    np.testing.assert_allclose(ours, twin, rtol=2e-3, atol=2e-3)
+
+
 def test_four_streams_of_64qam_beat_the_linear_receiver():
     sent, adc = transmit(("qam", 6), 4, 8, 1e-3), LowResADC(4)
     inputs = adc(sent.r), sent.h, 1e-3

@@ -86,6 +86,17 @@ def _from_symbols(
     return Gaussian(mean, tf.maximum(kept / (1 - share), least)), tf.maximum(variance - kept, 0)
 
 
+def _widened(estimate: Gaussian, first: tf.Tensor, left: tf.Tensor) -> Gaussian:
+    """The last ``estimate``, with the doubt that a pooled variance hides.
+
+    ``first`` is the first estimate's variance, and ``left`` that of the symbols' posterior.
+    """
+    share = tf.maximum(left / estimate.variance, settings.TINY) / settings.SURE_SHARE
+    weight = settings.CAUTION * tf.maximum(1 - tf.sqrt(tf.sqrt(share)), 0)
+    factor = 1 + weight * tf.maximum(first / estimate.variance - 1, 0)
+    return Gaussian(estimate.mean, estimate.variance * tf.minimum(factor, settings.MOST_WIDENING))
+
+
 class _State(NamedTuple):
     """What one iteration hands to the next."""
 
@@ -95,6 +106,7 @@ class _State(NamedTuple):
     prior: Gaussian  # the constellation's message
     excess: tf.Tensor
     estimate: Gaussian  # the channel's message to the constellation
+    first: tf.Tensor  # the variance that this had before any feedback
     settled: tf.Tensor  # [B, 1, 1]
 
 
@@ -161,7 +173,9 @@ def infer(
             (state.samples, state.learned, state.estimate),
             (samples, learned, estimate),
         )
-        return iteration + 1, _State(samples, learned, equations, prior, excess, estimate, settled)
+        first = tf.where(iteration > 0, state.first, estimate.variance)
+        state = _State(samples, learned, equations, prior, excess, estimate, first, settled)
+        return iteration + 1, state
 
     def unsettled(_: tf.Tensor, state: _State) -> tf.Tensor:
         return ~tf.reduce_all(state.settled)
@@ -169,10 +183,13 @@ def infer(
     mean, variance = symbol_moments(log_prior, points)
     prior = pin(Gaussian(mean, tf.maximum(waveform.pool(variance), settings.TINY)), known)
     excess, settled = tf.zeros_like(prior.variance), tf.zeros_like(zeros[:, :1], tf.bool)
-    start = _State(samples, zeros, waveform.equations(samples), prior, excess, prior, settled)
+    equations = waveform.equations(samples)
+    start = _State(samples, zeros, equations, prior, excess, prior, prior.variance, settled)
     _, last = tf.while_loop(unsettled, step, (0, start), maximum_iterations=iterations)
     logits = logits_of(last.estimate)
     symbols = symbol_posterior(last.estimate, logits, points, known)
+    if waveform.pooled:
+        logits = logits_of(_widened(last.estimate, last.first, waveform.pool(symbols.variance)))
     return Beliefs(logits, symbols, _with_noise(last.samples, last.learned), last.learned)
 
 

@@ -43,6 +43,8 @@ class Multicarrier:
     at the ADC, where ``noise`` is added.
     """
 
+    pooled = False
+
     def __init__(
         self, response: tf.Tensor, noise: tf.Tensor, real: bool, error: tf.Tensor | None = None
     ) -> None:

@@ -14,6 +14,7 @@ class Waveform(Protocol):
     """What the linear and the EP detectors need to know of single carrier or OFDM."""
 
     real: bool  # the symbols are known to be real, and their variances are those of a real number
+    pooled: bool  # all symbols of a stream share one variance
     response: tf.Tensor  # [B, R, T, F]
     power: tf.Tensor  # [B, R, 1]: of the signal at the ADC
     noise: tf.Tensor  # [B, R, 1 or samples]: estimation error included
@@ -60,6 +61,8 @@ class SingleCarrier:
     One variance serves all symbols of a stream, and the known zeros too, which errs on the safe
     side where the channel is about as long as the frame.
     """
+
+    pooled = True
 
     def __init__(self, frames: Frames, real: bool, size: int) -> None:
         self.real = real

@@ -26,6 +26,7 @@ from sionna_qadc.kernels.support.simd import (
     FLUSH_SUBNORMALS,
     LANES,
     lane_max,
+    load,
     store,
     swap_float_mode,
 )
@@ -69,6 +70,8 @@ def detect(
                 set_equations(shape, linear, messages, places.mirror)
             solve(shape, linear, messages, no)
             store(work, 0, update_streams(shape, plan, linear, symbols, no))
+            for t in range(0 if iteration else shape.streams):
+                store(symbols.first, t * LANES, load(symbols.doubt, t * shape.pitch * LANES))
             for lane in range(frames.size):
                 settled = (
                     iteration > 0 and work[lane] < tolerance * shape.streams * places.symbols.size

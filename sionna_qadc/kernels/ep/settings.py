@@ -18,6 +18,12 @@ UNKNOWN = 1e24  # the variance of a message that says nothing
 COMMON_EVIDENCE = 5.0
 ANTENNA_EVIDENCE = 4.0
 MOST_BOOST = 3.0  # of an excess in the residual, for what a coarse ADC hides of it
+# With one variance for all symbols, a few wrong decisions confirm themselves unseen, and their
+# estimates are no better than before any feedback. So the LLRs of a frame that is nearly sure of
+# all its symbols go back to about the first iteration's variance.
+SURE_SHARE = 0.1  # of the variance left by the constellation; below it, a frame counts as sure
+CAUTION = 1.6  # times the variance that feedback removed is put back, once the frame has no doubt
+MOST_WIDENING = 3.5  # of the variance; beyond it, feedback has resolved what no filter could
 
 
 def tolerance(iterations: int) -> float:

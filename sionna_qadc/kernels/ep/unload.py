@@ -4,6 +4,7 @@ import numpy as np
 
 from sionna_qadc.kernels.ep.memory import Messages, Shape, Symbols, offset
 from sionna_qadc.kernels.ep.problem import Problem, Result
+from sionna_qadc.kernels.ep.settings import CAUTION, MOST_WIDENING, SURE_SHARE, TINY
 from sionna_qadc.kernels.support.jit import pasted, routine
 from sionna_qadc.kernels.support.simd import LANES, item
 
@@ -21,6 +22,15 @@ def _take(
 
 
 @pasted
+def _widening(symbols: Symbols, start: int, first: float) -> float:
+    """The factor on a single carrier's variance, for the doubt that pooling it hides."""
+    doubt = item(symbols.doubt, start)
+    share = max(item(symbols.variance, start) / doubt, TINY) / SURE_SHARE
+    weight = CAUTION * max(1 - np.sqrt(np.sqrt(share)), 0.0)
+    return min(1 + weight * max(first / doubt - 1, 0.0), MOST_WIDENING)
+
+
+@pasted
 def _logits(
     problem: Problem,
     frame: int,
@@ -32,15 +42,16 @@ def _logits(
 ) -> None:
     points, length = len(problem.points), places.size
     priors = min(frame, len(problem.log_prior) - 1) * shape.streams * points * length
-    first, half = frame * shape.streams * points * length, logits.dtype.type(0.5)
+    first = frame * shape.streams * points * length
     for t in range(shape.streams):
-        start = t * shape.pitch * LANES
+        start, factor = t * shape.pitch * LANES, 0.5 if shape.real else 1.0
+        if shape.single_carrier:
+            factor /= _widening(symbols, start + lane, item(symbols.first, t * LANES + lane))
+        weight = logits.dtype.type(factor)
         for n in range(length):
             at = 2 * start + offset(item(places, n), 2) + lane
             real, imag = item(symbols.estimate, at), item(symbols.estimate, at + LANES)
-            precision = (half if shape.real else half + half) / item(
-                symbols.doubt, start + item(places, n) + lane
-            )
+            precision = weight / item(symbols.doubt, start + item(places, n) + lane)
             for m in range(points):
                 a, b = item(problem.points, 2 * m), item(problem.points, 2 * m + 1)
                 i = (t * points + m) * length + n
