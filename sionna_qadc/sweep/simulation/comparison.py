@@ -33,6 +33,14 @@ def in_graph(function: Callable[..., Any], dtype: tf.DType) -> Callable[[np.ndar
     return call
 
 
+def _as_received(h: np.ndarray, receiver: Any) -> np.ndarray:
+    """The taps of the antennas in use, behind any combiner. A unitary one keeps the noise white."""
+    h = h[:, :, : receiver.antennas_used(h.shape[2])]
+    if getattr(receiver, "combiner", None) == "dft":
+        return np.fft.fft(h, axis=2, norm="ortho").astype(h.dtype)
+    return h
+
+
 class ComparisonSimulator:
     """A kind of experiment says how to build a link, and what to count on it.
 
@@ -91,7 +99,7 @@ class ComparisonSimulator:
             name, decibels = point
             with blame("channel"):
                 h, drawn = self.draws.taps(task.batch, decibels)
-            h = h[:, :, : self.variants[name].settings.antennas_used(self.channel.num_rx_ant)]
+            h = _as_received(h, self.variants[name].settings)
             config.seed = seeds.frame_seed(self.experiment.seed, task.batch)
             with blame(f'receiver "{name}"'):
                 counts = self.count(name, h, decibels, task.frames)

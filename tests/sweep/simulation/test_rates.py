@@ -50,6 +50,14 @@ def test_rates_are_the_closed_forms_and_resume(tmp_path, write, no_plots):
     assert [row.rate for row in saved] == pytest.approx([row.rate for row in rows])
 
 
+def test_a_dft_combiner_gathers_equal_antennas_on_one_chain(tmp_path, write, no_plots):
+    text = TEXT.replace("num_rx_ant = 1", 'combiner = "dft"').replace("[0, 6]", "[0]")
+    row, _ = qadc.run_experiment(write(text), tmp_path / "out", progress=False)
+    flip = norm.sf(np.sqrt(2))
+    exact = 2 * (1 - entropy([flip, 1 - flip], base=2))
+    assert row.rate == pytest.approx(exact, abs=row.rate_high - row.rate_low)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

@@ -91,6 +91,7 @@ class Detection(Curves):
 
     detector: Annotated[str, choice(*DETECTORS)]
     num_rx_ant: Annotated[tuple[RxCount, ...], Field(max_length=64), BeforeValidator(as_list)] = ()
+    combiner: Annotated[str, choice("none", "dft")] = "none"
     selector: Annotated[Selector | None, BeforeValidator(_selector)] = None
     num_iterations: Iterations | None = None
     engine: Annotated[str, choice("auto", "tensorflow", "numba")] = "auto"
