@@ -9,6 +9,7 @@ from sionna.phy.channel import ChannelModel
 from sionna_qadc.channel.generation.beams import design_beams, plan_design
 from sionna_qadc.channel.generation.clusters import NUM_PATHS, Paths
 from sionna_qadc.channel.generation.limits import check_draw
+from sionna_qadc.channel.generation.sionna_models import call_model
 from sionna_qadc.channel.model import Rays, StorableModel, block_fading
 from sionna_qadc.channel.nyusim import NYUSIM
 from sionna_qadc.core.algebra import scale, squared_magnitude
@@ -106,7 +107,8 @@ class AnalogBeamformer(StorableModel):
         # A subclass may change the paths in `__call__`, which the shortcut would miss.
         if type(self.model) is NYUSIM:
             return self._steer_waves(self.model, batch_size, num_time_steps)
-        return self._steer_matrices(*self.model(batch_size, num_time_steps, sampling_frequency))
+        paths = call_model(self.model, batch_size, num_time_steps, sampling_frequency)
+        return self._steer_matrices(*paths)
 
     def _steer_waves(self, model: NYUSIM, batch: int | tf.Tensor, steps: int) -> Beamformed:
         sizes = model.tx_response.size, model.rx_response.size

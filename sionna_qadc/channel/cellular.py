@@ -6,7 +6,7 @@ import tensorflow as tf
 from sionna.phy.channel import gen_single_sector_topology
 from sionna.phy.channel.tr38901 import PanelArray, RMa, UMa, UMi
 
-from sionna_qadc.channel.generation.sionna_models import bounded_memory, paths_per_link
+from sionna_qadc.channel.generation.sionna_models import call_model, paths_per_link, traceable
 from sionna_qadc.channel.model import StorableModel
 from sionna_qadc.core.checks import check_choice, check_float, check_type
 
@@ -86,9 +86,9 @@ class Cellular(StorableModel):
             indoor_probability=0.0,
             precision=self.precision,
         )
-        self._model.set_topology(*topology, los=self.los)
-        with bounded_memory(self._model):
-            a, tau = self._model(num_time_steps, sampling_frequency)
+        with traceable(self._model):
+            self._model.set_topology(*topology, los=self.los)
+        a, tau = call_model(self._model, num_time_steps, sampling_frequency)
         a = tf.ensure_shape(a, [known, *self._shape, tf.get_static_value(num_time_steps)])
         return a, tf.ensure_shape(tau, [known, 1, 1, self._shape[-1]])
 

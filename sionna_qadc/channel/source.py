@@ -7,9 +7,10 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel, CIRDataset
-from sionna.phy.channel.tr38901 import TDL
+from sionna.phy.channel.tr38901 import TDL, SystemLevelChannel
 
 from sionna_qadc.channel.beamformer import AnalogBeamformer
+from sionna_qadc.channel.cellular import Cellular
 from sionna_qadc.channel.exponential import ExponentialPDP
 from sionna_qadc.channel.generation import sionna_models
 from sionna_qadc.channel.generation.limits import check_draw
@@ -22,6 +23,8 @@ from sionna_qadc.core.execution import under_xla
 _TRIAL_DRAWS, _TRIAL_CALLS = 64, 4
 _TRIAL_ELEMENTS = 2**18
 _MAX_TDL_RAYS = 2**30
+# The last of a cell's faint clusters may be ten times as late as any that matters.
+_CELLULAR_TAIL = 1e-3
 
 
 class PathSource:
@@ -56,6 +59,8 @@ class PathSource:
             self.trial = listed
         elif listed is None and isinstance(inner, CIRDataset):
             self.extent = self.extent._replace(partial=True)
+        elif isinstance(inner, SystemLevelChannel | Cellular):
+            self.extent = self.extent._replace(tail=_CELLULAR_TAIL)
         if not self.on_taps:
             self.extent = self.extent.without_padding()
 
@@ -84,8 +89,8 @@ class PathSource:
         return gain, delay
 
     def _call(self, batch_size: int | tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        with sionna_models.bounded_memory(self._inner):
-            a, tau = map(tf.convert_to_tensor, self.model(batch_size, 1, self.bandwidth))
+        paths = sionna_models.call_model(self.model, batch_size, 1, self.bandwidth)
+        a, tau = map(tf.convert_to_tensor, paths)
         if a.shape.rank not in (7, None) or tau.shape.rank not in (4, 6):
             raise ValueError(
                 "`model` must return gains [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, "

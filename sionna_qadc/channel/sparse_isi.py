@@ -40,7 +40,8 @@ class SparseISIChannel(Layer):
         The symbol rate :math:`W` in Hz.
     num_taps : int, optional
         The length :math:`L`, precursors included; later paths are cut off. By default it holds
-        every path of a file or a data set, and otherwise of some trial draws.
+        every path of a file or a data set, and otherwise of some trial draws; for UMi, UMa and
+        RMa, 99.9% of their energy.
     pulse : "nearest", "sinc" or "raised-cosine"
         The pulse :math:`g`. "nearest" adds each path to its nearest tap and leaves all others
         exactly zero.

@@ -183,18 +183,34 @@ def test_padding_clusters_do_not_count_as_paths():
         SparseISIChannel(model)
     model.set_topology(*gen_single_sector_topology(64, 1, "uma"))
     channel = SparseISIChannel(model, 20e6, normalize=True)
-    assert 50 < channel.num_taps < 400
-    energy = np.sum(abs(channel.sample(3).numpy()) ** 2, -1).reshape(3, -1)
+    assert 50 < channel.num_taps < 300
+    a, tau = model(1, 20e6)
+    power = abs(a.numpy()[:, 0, 0, 0, 0, :, 0]) ** 2
+    late = tau.numpy()[:, 0, 0] * 20e6 > channel.num_taps
+    assert np.mean(np.sum(power * late, 1) / power.sum(1)) < 0.005
+    energy = np.sum(abs(tf.function(channel.sample)(3).numpy()) ** 2, -1).reshape(3, -1)
     np.testing.assert_allclose(energy.mean(1), 1, rtol=1e-5)
+
+
+def test_a_users_model_may_branch_on_a_tensor():
+    class Branching(Fixed):
+        def __call__(self, batch_size, *arguments):
+            a, tau = super().__call__(batch_size, *arguments)
+            if batch_size > 2:
+                a *= 2
+            return a, tau
+
+    sample = tf.function(SparseISIChannel(Branching([1], [0])).sample, autograph=False)
+    assert [sample(tf.constant(size)).numpy().max() for size in (2, 3)] == [1, 2]
 
 
 def test_cellular_drops_follow_the_seed_in_a_graph_and_after_storage():
     arrays = planar_array(1, 1, precision="double"), planar_array(1, 2, precision="double")
     model = Cellular("umi", 28e9, *arrays, los=False, precision="double")
     draws = []
-    for run in (tf.function(lambda: model(64, 1, 1e9)), lambda: restore(store(model))(64, 1, 1e9)):
+    for run in (tf.function(model.__call__, autograph=False), restore(store(model))):
         config.seed = 2
-        draws.append(run())
+        draws.append(run(64, 1, 1e9))
     np.testing.assert_allclose(draws[0][0], draws[1][0], atol=1e-6)
     power, delay = abs(draws[0][0].numpy()[:, 0, 0, 0, 0, :, 0]) ** 2, draws[0][1].numpy()[:, 0, 0]
     power /= power.sum(1, keepdims=True)
@@ -209,7 +225,6 @@ def test_adding_up_rays_in_chunks_keeps_the_draws(monkeypatch):
     expected = model(5, 1, 1e9)
     monkeypatch.setattr(sionna_models, "RAYS_AT_ONCE", 3 * sionna_models.rays_per_draw(model))
     config.seed = 2
-    with sionna_models.bounded_memory(model):
-        found = tf.function(model, autograph=False)(tf.constant(5), 1, 1e9)
+    found = tf.function(sionna_models.call_model, autograph=False)(model, tf.constant(5), 1, 1e9)
     np.testing.assert_allclose(found[0], expected[0], atol=1e-5)
     np.testing.assert_allclose(found[1], expected[1], rtol=1e-6)

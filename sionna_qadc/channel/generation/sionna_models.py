@@ -3,8 +3,9 @@
 import atexit
 import contextlib
 import copy
+import functools
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import tensorflow as tf
@@ -15,8 +16,46 @@ from sionna_qadc.core.layout import batch_size
 
 RAYS_AT_ONCE = 2**21
 _SUBCLUSTERS = 4  # the two strongest clusters are split into three each
+_BRANCHING = ("clip_carrier_frequency_lsp", "_compute_lsp_log_mean_std")
 
 _data_sets: weakref.WeakSet[CIRDataset] = weakref.WeakSet()
+
+
+def call_model(model: Any, *arguments: Any) -> tuple[tf.Tensor, tf.Tensor]:
+    """``model(*arguments)`` from a layer, which has AutoGraph off. A user's model may need it."""
+    known = type(model).__module__.startswith(("sionna.", "sionna_qadc."))
+    with _bounded_memory(model), traceable(model):
+        if known or tf.executing_eagerly():
+            return model(*arguments)
+        return _with_autograph(_apply, recursive=True)(model, *arguments)
+
+
+def _apply(function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments)
+
+
+_with_autograph = functools.cache(tf.autograph.to_graph)
+
+
+@contextlib.contextmanager
+def traceable(model: Any) -> Iterator[None]:
+    """UMi and UMa branch on a tensor. AutoGraph on all of their code would take many seconds."""
+    in_graph = isinstance(model, SystemLevelChannel) and not tf.executing_eagerly()
+    with contextlib.ExitStack() as stack:
+        for name in _BRANCHING if in_graph else ():
+            scenario = model._scenario
+            method = _with_autograph(getattr(type(scenario), name), recursive=False)
+            stack.enter_context(_replaced(scenario, name, functools.partial(method, scenario)))
+        yield
+
+
+@contextlib.contextmanager
+def _replaced(instance: Any, name: str, method: Callable[..., Any]) -> Iterator[None]:
+    setattr(instance, name, method)
+    try:
+        yield
+    finally:
+        vars(instance).pop(name, None)
 
 
 def rays_per_draw(model: Any) -> int:
@@ -45,7 +84,7 @@ def check_topology(model: Any) -> None:
 
 
 @contextlib.contextmanager
-def bounded_memory(model: Any) -> Iterator[None]:
+def _bounded_memory(model: Any) -> Iterator[None]:
     """Has CDL, UMi, UMa or RMa add up its rays a few frames at a time.
 
     That step needs most of the memory and draws nothing, so a seed gives the same channels.
@@ -59,6 +98,7 @@ def bounded_memory(model: Any) -> Iterator[None]:
         pairs = int(sampler._rx_array.num_ant) * int(sampler._tx_array.num_ant)
         clusters = int(model.num_clusters) if isinstance(model, CDL) else paths_per_link(model)
 
+    @tf.autograph.experimental.do_not_convert
     def in_chunks(phi: tf.Tensor, *arguments: Any) -> tuple[tf.Tensor, tf.Tensor]:
         topology, k_factor, rays, times, spread = arguments
         links = rays.delays.shape[1:3].num_elements() or 1
@@ -81,11 +121,8 @@ def bounded_memory(model: Any) -> Iterator[None]:
         chunks = tf.map_fn(of_chunk, firsts, fn_output_signature=types, parallel_iterations=1)
         return _join(chunks[0], batch), _join(chunks[1], batch)
 
-    sampler._step_11 = in_chunks
-    try:
+    with _replaced(sampler, "_step_11", in_chunks):
         yield
-    finally:
-        vars(sampler).pop("_step_11", None)
 
 
 def _take(value: Any, rows: tf.Tensor) -> Any:

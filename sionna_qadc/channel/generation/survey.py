@@ -23,6 +23,7 @@ class Survey(NamedTuple):
     power: np.ndarray  # sums to a frame's mean energy per antenna pair
     delay: np.ndarray
     partial: bool = False  # the start of a data set, which may be ordered
+    tail: float = 0.0  # the share of the mean energy that the default length may leave out
 
     @classmethod
     def of(cls, gain: np.ndarray, delay: np.ndarray) -> "Survey":
@@ -45,8 +46,12 @@ class Survey(NamedTuple):
         if not np.isfinite(self.power + self.delay).all():
             raise ValueError("`model` returns NaN or infinity. Check its parameters.")
         tap = np.floor(self.delay * bandwidth + precursors + 0.5)
+        total = self.power.sum(1, keepdims=True)
+        shares = self.power / np.where(total > 0, total, 1) / max(np.count_nonzero(total), 1)
+        late_first = np.argsort(-tap, axis=None)
+        needed = late_first[np.cumsum(shares.ravel()[late_first]) >= self.tail]
         # A pulse needs as much room after the last path as ahead of the first.
-        enough = int(tap.max(initial=precursors)) + precursors + 1
+        enough = int(tap.ravel()[needed].max(initial=precursors)) + precursors + 1
         if num_taps is None and enough > MAX_TAPS:
             raise ValueError(
                 f"The paths of `model` span {enough} taps, above the limit of {MAX_TAPS}. Check "
@@ -63,9 +68,7 @@ class Survey(NamedTuple):
                 f"`num_taps` ({num_taps}) includes the {precursors} taps ahead of delay zero, so "
                 "it holds no path. Raise it, or lower `num_precursors`."
             )
-        total = self.power.sum(1)
-        lost = (self.power * ((tap < 0) | (tap >= num_taps))).sum(1)
-        share = (lost[total > 0] / total[total > 0]).mean() if total.any() else 0.0
+        share = shares[(tap < 0) | (tap >= num_taps)].sum()
         if share > _MATERIAL_SHARE and not allow_truncation:
             early = (tap[self.power > 0] < 0).any()
             remedy = "Raise num_precursors for its negative delays" if early else "Raise it"

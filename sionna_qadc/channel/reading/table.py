@@ -129,7 +129,8 @@ def _gains(columns: _Columns, level: Name) -> tuple[np.ndarray, bool]:
         raise ValueError(f"Line {columns.table.lines[lost.argmax()]} has no {other.text!r}.")
     if other.quantity == "imag":
         return values + 1j * other.real(second), False
-    return level.amplitude(values) * np.exp(1j * other.radians(second)), False
+    with np.errstate(invalid="ignore"):  # an infinite gain is refused later
+        return level.amplitude(values) * np.exp(1j * other.radians(second)), False
 
 
 def _places(columns: _Columns) -> tuple[np.ndarray, ...]:

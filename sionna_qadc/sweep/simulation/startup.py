@@ -27,20 +27,19 @@ def _held_back() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def without_collection() -> Iterator[None]:
-    """For imports and traces: they make a million lasting objects, which Python would keep scanning."""
+def _without_collection() -> Iterator[None]:
+    """TensorFlow's import makes a million lasting objects, which Python would keep scanning."""
     enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
+        gc.freeze()
         if enabled:
             gc.enable()
 
 
 def _load_tensorflow() -> None:
-    if "tensorflow" in sys.modules:
-        return
     wanted = os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3") == "0"
     # Its first lines come before it reads that setting.
     with contextlib.nullcontext() if wanted else _held_back():
@@ -54,5 +53,9 @@ def _load_tensorflow() -> None:
 
 def simulation(module: str, name: str, *args: Any) -> Any:
     """Calls ``name`` of a module in ``simulation/``. A partial of this can be sent to a worker."""
-    _load_tensorflow()
-    return getattr(importlib.import_module(f"sionna_qadc.sweep.simulation.{module}"), name)(*args)
+    path = f"sionna_qadc.sweep.simulation.{module}"
+    if "tensorflow" not in sys.modules:
+        with _without_collection():
+            _load_tensorflow()
+            importlib.import_module(path)
+    return getattr(importlib.import_module(path), name)(*args)

@@ -108,5 +108,5 @@ def test_doubt_is_refused(write, read, text, message):
 def test_a_gap_in_the_first_row_of_a_bare_table_is_no_title(write, read):
     with pytest.raises(ValueError, match="NaN"):
         read(write(",0.25\n0.5,1\n0.1,0\n"), axes="tap part", sample_rate=1e9)
-    record = read(write("Run,3\n0.5,1\n0.1,0\n"), axes="tap part", sample_rate=1e9)
+    record = read(write("2\n0.5,1\n0.1,0\n"), axes="tap part", sample_rate=1e9)
     assert record.values.ravel().tolist() == [0.5 + 1j, 0.1]

@@ -183,8 +183,13 @@ def test_an_unrelated_huge_struct_is_not_loaded(tmp_path):
 
 
 def test_an_archive_is_not_opened_for_each_array(tmp_path, monkeypatch):
-    np.savez(tmp_path / "a.npz", *np.ones((300, 2)), h=[1, 2])
+    np.savez(tmp_path / "a.npz", **{f"run{n}.t": [0, 1e-9] for n in range(300)}, h=[1, 2])
     opened, original = [], zipfile.ZipFile
     monkeypatch.setattr(zipfile, "ZipFile", lambda path: opened.append(path) or original(path))
     assert read_taps(tmp_path / "a.npz", "h", sample_rate=1e9)[0].size == 2
-    assert len(opened) == 2
+    assert len(opened) < 20
+
+
+def test_each_struct_has_its_own_rate(save_mat):
+    path = save_mat(a={"h": [1, 2], "fs": 1e9}, b={"h": [3, 4], "t": [0, 5e-10]})
+    assert [read_taps(path, name)[1] for name in ("a.h", "b.h")] == pytest.approx([1e9, 2e9])

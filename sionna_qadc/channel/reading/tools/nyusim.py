@@ -13,7 +13,7 @@ from sionna_qadc.channel.reading.record import (
     stack_paths,
 )
 
-PROFILE_FILE = re.compile(r"omnipdp(_snap)?(\d+)\.(mat|txt)", re.IGNORECASE)
+PROFILE_FILE = re.compile(r"omnipdp(_snap)?(\d+)(?:_co-pol)?\.(mat|txt)", re.IGNORECASE)
 
 _NAME = re.compile(r"(omnipdp|dirpdp|directionalpdp|smallscalepdp)(info)?", re.IGNORECASE)
 # By the number of columns: those of the frame, the delay in ns, the power in dBm and the phase.

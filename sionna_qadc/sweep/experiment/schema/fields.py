@@ -24,6 +24,7 @@ _PREFIXES = {
     "T": 12,
 }
 _TOP_KEYS = ("kind", "title", "seed", "ebno_db", "snr_db", "complexity", "num_draws")
+_OTHER_AXIS = {"ebno_db": "snr_db", "snr_db": "ebno_db"}
 
 
 class Mistake(ValueError):
@@ -68,7 +69,9 @@ class Section(BaseModel):
         for key in table if isinstance(table, dict) else ():
             if key not in cls.model_fields:
                 hint = suggest(str(key), cls.model_fields)
-                if key in _TOP_KEYS and "kind" not in cls.model_fields:
+                if (other := _OTHER_AXIS.get(key)) in cls.model_fields:
+                    hint = f"Did you mean `{other}`?"
+                elif key in _TOP_KEYS and "kind" not in cls.model_fields:
                     hint = "It belongs at the top of the file, before the first [table]."
                 raise Mistake(f"unknown key. {hint}", key)
         return table
