@@ -10,7 +10,7 @@ from sionna_qadc.core.execution import guarded, require
 
 _CERTAIN = 1e30  # stands for an infinite LLR
 _LOG_SCALES = 100.0  # the search covers log s from minus this to this
-_HALVINGS = 30
+_HALVINGS = 24
 
 
 @tf.autograph.experimental.do_not_convert
@@ -74,7 +74,7 @@ def _terms(llr: tf.Tensor, bits: tf.Tensor) -> tf.Tensor:
 
     # The loss is convex in s, so the sign of its slope tells on which side the best s is.
     def halve(log_scale: tf.Tensor, step: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        slope = tf.reduce_sum(fixed * tf.exp(-tf.nn.softplus(-tf.exp(log_scale) * fixed)))
+        slope = tf.reduce_sum(fixed / (1 + tf.exp(-tf.exp(log_scale) * fixed)))
         return log_scale - step * tf.sign(slope), step / 2
 
     start = tuple(tf.constant(value, tf.float64) for value in (0, _LOG_SCALES / 2))

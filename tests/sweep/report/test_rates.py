@@ -1,5 +1,7 @@
 """Intervals of achievable rates, and what their plots show."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import ttest_1samp
@@ -46,6 +48,17 @@ def test_mixed_resolution_is_a_point_beside_the_line_of_powers():
     marks = {text.get_text(): text.xy for text in high.texts}
     assert marks == {"1": (2, 2.5), "2": (4, 3), "1x1+1x2": (3, 2.75)}
     assert list(high.lines[-1].get_ydata()) == [3.25, 3.25]
+
+
+@pytest.mark.parametrize("powers", [(100, 103), (28, 330), (0.3, 4e4)])
+def test_the_labels_of_the_power_axis_stand_apart(powers):
+    rows = [replace(row(f"{n}-bit", "qpsk", 0, n), power_mw=powers[n - 1]) for n in (1, 2)]
+    axes = power_axes(rows, "")
+    axes.figure.draw_without_rendering()
+    (low, high), labels = axes.get_xlim(), axes.get_xticklabels(which="both")
+    shown = [text for text in labels if text.get_text() and low <= text.get_position()[0] <= high]
+    boxes = [text.get_window_extent() for text in shown]
+    assert len(boxes) >= 2 and all(box.count_overlaps(boxes) == 1 for box in boxes)
 
 
 def test_tables_of_rates_are_overlaid(tmp_path, capsys):

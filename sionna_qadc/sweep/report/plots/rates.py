@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from sionna_qadc.sweep.report.plots.canvas import (
     add_legend,
@@ -73,6 +74,17 @@ def _panel(axes: Axes, rows: Sequence[RateResult], look: dict[str, Any]) -> None
         )
 
 
+def _power_scale(axes: Axes) -> None:
+    """Logarithmic, with plain numbers: Matplotlib's own labels overlap in a narrow panel."""
+    axes.set_xscale("log")
+    axes.margins(x=0.1)
+    low, high = axes.get_xlim()
+    decades = LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,))
+    axes.xaxis.set_major_locator(decades if high > 5 * low else MaxNLocator(4))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
 @without_tex
 def power_axes(results: Sequence[RateResult], title: str, snr_db: Sequence[float] = ()) -> Axes:
     """A panel for each of ``snr_db``: by default the lowest, the middle and the highest."""
@@ -83,16 +95,18 @@ def power_axes(results: Sequence[RateResult], title: str, snr_db: Sequence[float
     )
     receivers = looks(label for label, _ in curves)
     for axes, snr in zip(panels, shown, strict=True):
-        axes.set_xscale("log")
         for name, look in receivers.items():
             own = (row for (label, _), curve in curves.items() if label == name for row in curve)
             _panel(axes, [row for row in own if row.snr_db == snr], look)
         axes.set_ylim(0, 1.06 * axes.get_ylim()[1])
-        axes.margins(x=0.1)
+        _power_scale(axes)
     entries: list[tuple[Artist, str]] = [
         (Line2D([], [], **look | {"markersize": 5}), name) for name, look in receivers.items()
     ]
-    entries.append((Line2D([], [], linestyle=""), "numbers: bits; 4x1: four ADCs of 1 bit"))
+    entries.append((Line2D([], [], linestyle=""), "numbers are bits"))
+    if any("+" in row.adc for row in results):
+        key = Line2D([], [], color="0.3", marker="o", markerfacecolor="white", linestyle="")
+        entries.append((key, "antennas x bits"))
     if any(row.power_mw is None for row in results):
         entries.append((Line2D([], [], color="0.3", linestyle=":"), "unquantized"))
     add_legend(panels[-1], entries)
