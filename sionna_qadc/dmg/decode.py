@@ -49,10 +49,12 @@ def decode_packets(
 
         - ``start``: the sample of the first chip; negative if the recording starts later.
         - ``mcs``, ``length``: from the header. ``header`` has all of its fields.
-        - ``psdu``: the payload, as bytes. It is right if ``failed_codewords`` is 0.
+        - ``psdu``: the payload, as bytes. The PHY gives it no CRC, and near the threshold a wrong
+          codeword can pass its parity checks, most often at rate 13/16.
         - ``failed_codewords``: those that fail their parity checks, or were not recorded.
         - ``carrier_offset``: in Hz.
-        - ``snr_db``: per chip, before the ADC, as the mean over the antennas.
+        - ``snr_db``: per chip, before the ADC, as the mean over the antennas. It reads low where
+          the ADC hides the noise. The linear receiver counts the ADC's distortion as noise.
         - ``status``: "ok", "errors", "cut off", or "unsupported: " and what the header announces.
           An unsupported packet has an empty ``psdu`` and counts as one failed codeword.
 

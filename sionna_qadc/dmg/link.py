@@ -28,7 +28,6 @@ from sionna_qadc.dmg.receiver.search import MOST_OFFSET
 from sionna_qadc.dmg.receiver.stream import Stream
 from sionna_qadc.dmg.recordings.recording import Recording
 from sionna_qadc.dmg.transmitter import DMGTransmitter
-from sionna_qadc.link.link import _batch_size
 from sionna_qadc.quantization.adc import LowResADC, range_of
 
 MAX_SAMPLES = 2**26  # of one batch, over all antennas
@@ -160,7 +159,7 @@ class DMGLink(Model):
                 "DMGLink's receiver runs in NumPy, which neither XLA nor a SavedModel can hold. "
                 'Use graph_mode="graph", or call it eagerly.'
             )
-        batch, each = _batch_size(batch_size), self._antennas * self._radio.chips
+        batch, each = layout.given_batch_size(batch_size), self._antennas * self._radio.chips
         require(
             batch <= max(MAX_SAMPLES // each, 1),
             f"A packet takes {each:,} chips over all antennas, and a batch may take "

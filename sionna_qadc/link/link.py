@@ -28,7 +28,6 @@ from sionna_qadc.quantization.agc import AGC
 
 _INTERLEAVER_SEED = 1
 MOST_PILOT_SAMPLES = 2**27  # of one batch, on all antennas
-_batch_size = layout.given_batch_size
 
 
 class Link(Model):

@@ -16,6 +16,7 @@ SECTIONS = {  # and the module of each
     "links": "links",
     "profile": "links",
     "receivers": "links",
+    "packets": "packets",
     "scaling": "detectors",
     "memory": "processes",
     "first_call": "processes",

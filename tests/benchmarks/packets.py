@@ -1,5 +1,8 @@
 """The 802.11ad receiver, against Q-EP and the decoder alone on the same payload."""
 
+import time
+import timeit
+
 import numpy as np
 import tensorflow as tf
 
@@ -48,16 +51,9 @@ def packets():
         calls = _whole(mcs, adc, no), _parts(mcs, adc, no)
         passed = sum(packet.status == "ok" for packet in calls[0]())
         whole, parts = ms_per_frame([(call, PACKETS) for call in calls])
+        # The receiver uses one core, and the parts all of them.
+        work = [timeit.timeit(call, timer=time.process_time, number=8) for call in calls]
         case = [f"{mcs}", f"{bits or 'none'}", snr_db, f"{passed} of {PACKETS}"]
-        rows.append([*case, 1e3 / whole, whole, parts, whole / parts])
-    header = [
-        "MCS",
-        "ADC bits",
-        "SNR, dB",
-        "passed",
-        "packets/s",
-        "ms",
-        "Q-EP and LDPC, ms",
-        "ratio",
-    ]
-    return table("Packets of 1,000 bytes", header, rows)
+        rows.append([*case, 1e3 / whole, whole, parts, whole / parts, work[0] / work[1]])
+    header = ["MCS", "ADC bits", "SNR, dB", "passed", "packets/s", "ms", "Q-EP and LDPC, ms"]
+    return table("Packets of 1,000 bytes", [*header, "ratio", "in processor time"], rows)

@@ -118,7 +118,8 @@ def test_a_packet_that_is_cut_off_never_passes_for_whole(bits, rng):
         (p,) = through(bits, r[:end])
         assert (p.status, len(p.psdu)) == ("cut off", 131) and p.failed_codewords
     assert p.psdu[:84] == psdu[:84]
-    assert payloads(through(bits, np.pad(r[:5500], (0, 4000)))) == ["errors"]
+    (p,) = through(bits, np.pad(r[:5500], (0, 4000)))
+    assert (p.status, p.failed_codewords) == ("errors", 3)
     assert payloads(through(bits, np.append(r[:5000], r))) == ["errors", psdu]
     assert [(p.start, p.psdu) for p in through(bits, r[1000:])] == [(-1000, psdu)]
     assert through(bits, r[2300:]) == through(bits, r[4000:]) == []

@@ -60,6 +60,6 @@ def test_bad_use_is_named():
         qadc.DMGLink(None, None, carrier_offset=1e7)
     with pytest.raises(ValueError, match="`iq_imbalance` must be a pair"):
         qadc.DMGLink(None, None, iq_imbalance=True)
-    model = qadc.MeasuredChannel(np.array([1, 0.3, 0.1]), sample_rate=1e9)
+    model = qadc.MeasuredChannel(taps=np.array([1, 0.3, 0.1]), sample_rate=1e9)
     with pytest.warns(UserWarning, match=r"bandwidth=1\.76e9"):
         qadc.DMGLink(qadc.SparseISIChannel(model), None)

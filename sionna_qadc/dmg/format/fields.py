@@ -2,12 +2,11 @@
 
 import functools
 import math
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from sionna_qadc.dmg.format.header import CODEWORD, SCHEMES, Header
+from sionna_qadc.dmg.format.header import CODEWORD, MESSAGE_BITS, SCHEMES, Header
 from sionna_qadc.dmg.format.preamble import SYMBOLS
 
 SEED_BITS, HEADER_BITS = 7, 64
@@ -55,7 +54,7 @@ def _scrambler_period(seed: int) -> np.ndarray:
 
 def scrambler(seed: int, count: int, first: int = 0) -> np.ndarray:
     """``count`` outputs of x^7 + x^4 + 1, from output number ``first``."""
-    return np.resize(np.roll(_scrambler_period(seed), -first), count)
+    return np.tile(_scrambler_period(seed), count // 127 + 2)[first % 127 :][:count]
 
 
 def points(bits_per_symbol: int) -> np.ndarray:
@@ -87,7 +86,7 @@ def payload_field(header: Header, first: int = 0, last: int | None = None) -> Fi
 
     # The scrambler runs on from the header, through the data's padding and the blocks' padding.
     run = scrambler(seed, count * width + padding, HEADER_BITS - SEED_BITS + skipped * width)
-    carried, scrambling = np.zeros((2, count, int(CODEWORD * Fraction(scheme.rate))), bool)
+    carried, scrambling = np.zeros((2, count, MESSAGE_BITS[scheme.rate]), bool)
     filled = np.arange(count * width) < 8 * header.length - skipped * width
     carried[:, :width] = filled.reshape(count, width)
     scrambling[:, :width] = run[: count * width].reshape(count, width)

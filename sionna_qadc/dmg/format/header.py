@@ -1,8 +1,8 @@
 """The 64 bits that describe a packet, and the schemes that they can name."""
 
 import binascii
+import itertools
 import math
-from fractions import Fraction
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from sionna_qadc.dmg.format.preamble import BLOCK, DATA_START, GUARD, SYMBOLS
 
 CODEWORD = 672
+MESSAGE_BITS = {"1/2": 336, "5/8": 420, "3/4": 504, "13/16": 546}  # by rate
 MAX_LENGTH = 2**18 - 1
 
 
@@ -23,11 +24,10 @@ class Scheme(NamedTuple):
     @property
     def data_bits(self) -> int:
         """Those that one codeword carries."""
-        return int(CODEWORD * Fraction(self.rate)) // self.repetition
+        return MESSAGE_BITS[self.rate] // self.repetition
 
 
-_RATES = ("1/2", "5/8", "3/4", "13/16")
-_PLAIN = [Scheme(bits, rate) for bits in (1, 2, 4) for rate in _RATES][:-1]
+_PLAIN = [Scheme(bits, rate) for bits in (1, 2, 4) for rate in MESSAGE_BITS][:-1]
 SCHEMES = dict(enumerate([Scheme(1, "1/2", 2), *_PLAIN], 1))
 _WIDTHS = (7, 5, 18, 1, 1, 5, 1, 1, 4, 1, 4)
 
@@ -57,8 +57,9 @@ class Header(NamedTuple):
     @classmethod
     def from_bits(cls, bits: np.ndarray) -> Self | None:
         """The header that unscrambled bits stand for, if they pass the CRC."""
-        fields = np.split(bits, np.cumsum(_WIDTHS))[:-1]
-        header = cls(*(number(field) for field in fields))
+        whole, starts = number(bits), itertools.accumulate(_WIDTHS, initial=0)
+        pairs = zip(starts, _WIDTHS, strict=False)
+        header = cls(*((whole >> start) % 2**width for start, width in pairs))
         return header if np.array_equal(header.bits(), bits) else None
 
     @property
@@ -86,4 +87,4 @@ class Header(NamedTuple):
 
 def number(bits: np.ndarray) -> int:
     """The value of bits that start with the least significant."""
-    return sum(int(bit) << i for i, bit in enumerate(bits))
+    return int.from_bytes(np.packbits(bits, bitorder="little").tobytes(), "little")

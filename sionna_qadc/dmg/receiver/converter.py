@@ -5,10 +5,9 @@ from typing import NamedTuple, Self
 import numpy as np
 import tensorflow as tf
 
+from sionna_qadc.kernels.dmg.steps import staircase
 from sionna_qadc.quantization.adc import LowResADC
 from sionna_qadc.quantization.quantizer import Quantizer
-
-_FEW = 8  # up to so many cells, comparing with each is faster than a search
 
 
 class Converter(NamedTuple):
@@ -40,18 +39,17 @@ class Converter(NamedTuple):
 
     def quantize(self, samples: np.ndarray) -> np.ndarray:
         """The output for complex64 ``samples`` [R, N]."""
-        cells = _count_below(self.lower[:, 1:], samples.view(np.float32))
-        return _look_up(self.levels, cells).view(np.complex64)
+        rails = samples.view(np.float32)
+        return staircase(rails, self.lower[:, 1:], self.levels).view(np.complex64)
 
     def bounds(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The bounds [R, 2 N] of the cells that the outputs ``samples`` [R, N] stand for."""
-        cells = self._nearest(samples)
-        return _look_up(self.lower, cells), _look_up(self.upper, cells)
+        return self._at_nearest(samples, self.lower), self._at_nearest(samples, self.upper)
 
     def check(self, samples: np.ndarray) -> None:
         """Refuses samples that this ADC cannot have given. Zeros stand for silence."""
         rails = samples.view(np.float32)
-        distance = np.abs(rails - _look_up(self.levels, self._nearest(samples)))
+        distance = np.abs(rails - self._at_nearest(samples, self.levels))
         if np.any((distance > 1e-4 * np.abs(self.levels).max(1, keepdims=True)) & (rails != 0)):
             raise ValueError(
                 "`samples` holds a value that is not a level of `adc`. Pass the unscaled output "
@@ -59,19 +57,6 @@ class Converter(NamedTuple):
                 "add quantize=True."
             )
 
-    def _nearest(self, samples: np.ndarray) -> np.ndarray:
+    def _at_nearest(self, samples: np.ndarray, table: np.ndarray) -> np.ndarray:
         middles = 0.5 * (self.levels[:, 1:] + self.levels[:, :-1])
-        return _count_below(middles, samples.view(np.float32))
-
-
-def _count_below(tables: np.ndarray, rails: np.ndarray) -> np.ndarray:
-    if tables.shape[1] >= _FEW:
-        return np.stack([np.searchsorted(*pair) for pair in zip(tables, rails, strict=True)])
-    count = np.zeros(rails.shape, np.uint8)
-    for column in tables.T:
-        count += rails > column[:, None]
-    return count.astype(np.intp)
-
-
-def _look_up(tables: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    return np.stack([table.take(row) for table, row in zip(tables, cells, strict=True)])
+        return staircase(samples.view(np.float32), middles, table)

@@ -9,11 +9,17 @@ from sionna_qadc.kernels.ldpc.decode import LLR_MAX
 
 _ITERATIONS = 30
 _TRUST = 0.7  # in what the decoder says of a codeword that it could not finish
-_ERASED = 1e-3  # LLRs of zero satisfy every check, but decide nothing
+# Erased parity bits fit any message, and noise fits some short one. So a codeword passes only if
+# more of its bits speak for it than its message has, by this share of its parity bits.
+_SURPLUS = 1 / 8
 
 
 class Decoder:
-    """It keeps each codeword from the round in which that first satisfies its checks."""
+    """It keeps each codeword from the last round in which that satisfied its checks.
+
+    Those that have passed are decoded again: the codes have words of few ones, so a poor first
+    round can settle on a wrong one.
+    """
 
     def __init__(self, field: Field) -> None:
         self._field = field
@@ -29,12 +35,12 @@ class Decoder:
         joined = joined[:-1].astype(np.float32).reshape(-1, CODEWORD)
         padding = np.where(field.scrambling, np.float32(LLR_MAX), np.float32(-LLR_MAX))
         joined[:, :width] = np.where(field.carried, joined[:, :width], padding)
-        self._joined, todo = joined, ~self.passed
-        posterior, satisfied = parity_checks(field.rate).decode(
-            joined[todo], _ITERATIONS, threads=1
-        )
-        self._posterior[todo] = posterior
-        self.passed[todo] = satisfied & (np.abs(posterior).min(1) > _ERASED)
+        posterior, satisfied = parity_checks(field.rate).decode(joined, _ITERATIONS, threads=1)
+        votes = np.copysign(np.square(np.tanh(0.5 * joined)), joined * posterior).sum(1)
+        satisfied &= votes > width + _SURPLUS * (CODEWORD - width)
+        self._joined, renewed = joined, satisfied | ~self.passed
+        self._posterior[renewed] = posterior[renewed]
+        self.passed |= satisfied
 
     def prior(self) -> np.ndarray:
         """The LLRs of the sent bits, without what the last round was told of each."""

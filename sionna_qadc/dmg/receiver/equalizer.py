@@ -9,7 +9,7 @@ import numpy as np
 from sionna_qadc.dmg.receiver.carrier import STEP, Carrier
 from sionna_qadc.dmg.receiver.front_end import FrontEnd, Message
 from sionna_qadc.dmg.receiver.guards import follow_guards
-from sionna_qadc.dmg.receiver.learning import learn_model
+from sionna_qadc.dmg.receiver.learning import learn_image, learn_model
 from sionna_qadc.dmg.receiver.response import Response
 from sionna_qadc.dmg.receiver.samples import Samples
 from sionna_qadc.dmg.receiver.symbols import Symbols
@@ -20,8 +20,9 @@ from sionna_qadc.dmg.receiver.windows import (
     phasor,
     sample_spectra,
 )
+from sionna_qadc.kernels.ep.settings import SAMPLE_DAMPING
 
-_DAMPING = 0.8  # the weight of the cells' new message
+_MOST_SOUNDINGS = 3
 _MOST_SHARE = 0.999  # of their variance that the channel may leave
 _NEGATIVE = -np.arange(SIZE) % SIZE
 _MIRROR = (SIZE // 2 - np.arange(SIZE)) % SIZE  # pi/2-BPSK is symmetric about a quarter of the rate
@@ -43,11 +44,15 @@ class Equalizer:
         self._message: Message | None = None  # the cells' last
 
     def sound(self) -> None:
-        """Learns taps, noise and DC from a span of known chips."""
-        output = self.response.output(chip_spectra(self.symbols.chips()))
-        known = Message(output, np.zeros_like(self.front_end.noise))
-        message = self.front_end.answer(self.samples, self.carrier, known, faults=1)
-        learn_model(message, self.samples, self.symbols, self.response, self.front_end, False)
+        """Learns taps, noise and DC from a span of known chips, with nothing known of them yet."""
+        samples, front_end = self.samples, self.front_end
+        spectra, output = chip_spectra(self.symbols.chips()), np.zeros_like(samples.values)
+        for count in range(1, 1 + _MOST_SOUNDINGS):
+            known = Message(output, np.zeros_like(front_end.noise))
+            message = front_end.answer(samples, self.carrier, known, faults=1)
+            output = self._learn(message, spectra, output)
+            if count >= front_end.steps_needed:
+                break
 
     def equalize(self) -> None:
         """A linear equalizer, with the phase and the clock's drift from the guards alone."""
@@ -73,7 +78,7 @@ class Equalizer:
         prediction, faults = self._prediction(output), len(self.front_end.faults) * learn
         new = self.front_end.answer(self.samples, self.carrier, prediction, True, faults)
         if (old := self._message) is not None and self.samples.bounds:
-            weight = np.where(symbols.variance > 0, _DAMPING, 1).astype(np.float32)
+            weight = np.where(symbols.variance > 0, SAMPLE_DAMPING, 1).astype(np.float32)
             std = weight * np.sqrt(new.variance) + (1 - weight) * np.sqrt(old.variance)
             new = Message(weight * new.mean + (1 - weight) * old.mean, np.square(std))
         self._message = new
@@ -81,7 +86,13 @@ class Equalizer:
             symbols.hear(*_extrinsic(*self._solve(new, output, symbols.variance, symbols.real)))
             symbols.reply()
         if learn:
-            learn_model(new, self.samples, symbols, response, self.front_end, True)
+            learn_image(new, self.samples, symbols, response)
+            spectra = chip_spectra(response.sent(symbols.chips(posterior=True)))
+            self._learn(new, spectra, response.output(spectra))
+
+    def _learn(self, message: Message, spectra: np.ndarray, output: np.ndarray) -> np.ndarray:
+        parts = self.samples, self.symbols, self.response, self.front_end
+        return learn_model(message, *parts, spectra, output)
 
     def _solve(
         self, message: Message, output: np.ndarray, variance: np.ndarray, real: bool

@@ -15,6 +15,8 @@ from sionna_qadc.dmg.receiver.windows import CORE, SIZE
 
 _DISTORTION_SHARE = 0.1  # the least noise behind an ADC, as in QEPDetector
 _ONE_THRESHOLD = 0.4  # of distortion; that of 1 bit is 0.57, and that of 2 bits 0.14
+_DROWNED = (0.25, 0.5)  # the distortion's share of all errors, for which 1 and 2 steps are enough
+_FIRST_NOISE = 0.3  # the least share of the first errors that is put down to noise
 _LEAST_NOISE = 1e-5
 _BANDS, _LEAST_COLOUR = 16, 0.03  # of the noise's spectrum
 
@@ -33,6 +35,7 @@ class FrontEnd:
         self.noise = np.ones((antennas, 1, 1), np.float32)  # at first, all that there is
         self.colour = np.ones((antennas, 1, 1, 1), np.float32)  # its spectrum over its mean
         self.faults = np.zeros((3, antennas, 1, 1), np.complex64)
+        self.steps_needed = 1  # to learn the channel from the CEF; the first of them tells
         self._distortion: np.ndarray | None = None
 
     def answer(
@@ -75,7 +78,11 @@ class FrontEnd:
         power, each [R, 1, 1].
         """
         if self._distortion is None:  # the first answer was to an input of unit power
-            self._distortion, noise = claimed - self.noise, self.noise * found / claimed
+            self._distortion = claimed - self.noise
+            # The distortion passes for Gaussian noise as far as real noise drowns it.
+            self.steps_needed = 1 + int(np.searchsorted(_DROWNED, np.max(self._distortion / found)))
+            rest = np.maximum(found - self._distortion, _FIRST_NOISE * found)
+            noise = np.where(self._distortion > _ONE_THRESHOLD, found / claimed, rest)
         else:
             # Behind one threshold the taps' scale answers the same error, and both would overshoot.
             share = np.clip(self.noise / claimed, 0.1, 1)

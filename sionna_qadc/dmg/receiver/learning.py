@@ -12,27 +12,35 @@ from sionna_qadc.dmg.receiver.windows import CORE, SIZE, chip_spectra, power, sa
 _CAUTION = 2.0  # how much worse than noise an unknown symbol's share of a sample counts
 
 
+def learn_image(message: Message, samples: Samples, symbols: Symbols, response: Response) -> None:
+    """One step in the transmitter's I/Q imbalance."""
+    chips = symbols.chips(posterior=True)
+    output, shape = (response.output(chip_spectra(x)) for x in (response.sent(chips), chips.conj()))
+    residual, shape = (message.mean - output) * samples.present, shape * samples.present
+    weights = _weights(message, symbols, response)
+    response.image = complex(refined(response.image, residual, shape, weights, (0, 1, 2)).item())
+
+
+def _weights(message: Message, symbols: Symbols, response: Response) -> np.ndarray:
+    return 1 / (message.variance + _CAUTION * response.filters.power * symbols.doubt)
+
+
 def learn_model(
     message: Message,
     samples: Samples,
     symbols: Symbols,
     response: Response,
     front_end: FrontEnd,
-    image: bool,
-) -> None:
-    """One step in the taps, the drift and the noise; with ``image``, in the transmitter's too."""
-    (mean, claimed), present, filled = message, samples.present, samples.filled
-    chips, filters = symbols.chips(posterior=True), response.filters
-    weights = 1 / (claimed + _CAUTION * filters.power * symbols.doubt)
-    spectra = chip_spectra(response.sent(chips))
-    residual = (mean - response.output(spectra)) * present
-    if image:
-        shape, old = response.output(chip_spectra(chips.conj())) * present, response.image
-        response.image = complex(refined(old, residual, shape, weights, axes=(0, 1, 2)).item())
-        if response.image != old:
-            residual -= (response.image - old) * shape
-            spectra = chip_spectra(response.sent(chips))
+    spectra: np.ndarray,
+    output: np.ndarray,
+) -> np.ndarray:
+    """One step in the taps, the drift and the noise.
 
+    The chips' posterior mean has these ``spectra``, and gives ``output``; the new one is returned.
+    """
+    (mean, claimed), present, filled = message, samples.present, samples.filled
+    filters, weights = response.filters, _weights(message, symbols, response)
+    residual = (mean - output) * present
     cross = sample_spectra(residual, margins=False)
     cross *= spectra.conj()[:, None]
     doubt = np.zeros((len(filled), 1, 1), np.float32)
@@ -43,7 +51,8 @@ def learn_model(
     colour = weights.sum(0)[:, 0] @ (power(spectra) + SIZE * doubt[:, 0])
     response.learn(Statistics(cross, weights[..., 0], CORE * filled[:, 0], colour))
 
-    residual = (mean - response.output(spectra)) * present
+    output = response.output(spectra)
+    residual = (mean - output) * present
     unknown, weights = response.filters.gains * doubt, np.square(weights)
     found = power(residual).mean(2, keepdims=True) + unknown.mean((2, 3))[..., None]
     found += response.error * filled  # what the taps have taken up of the noise
@@ -55,3 +64,4 @@ def learn_model(
     if response.samples_per_chip == 2:
         errors = power(sample_spectra(residual, margins=False)) / (2 * CORE) + unknown
         front_end.learn_colour((errors * weights[..., None]).sum(1))
+    return output

@@ -86,8 +86,7 @@ class Reception:
         # The CEF has no side lobes if it goes on as it began.
         cyclic = np.append(self._lead, self._lead[MARGIN:][:PERIOD])
         self._open(_FIRST, Symbols(cyclic, 0, 1, windows=1), HEADER_START)
-        for _ in range(3 if self._exact else 1):
-            self._equalizer.sound()
+        self._equalizer.sound()
 
         symbols, decoder = Symbols(self._lead, 2, 1, windows=2), Decoder(header_field(0))
         self._open(_FIRST, symbols, DATA_START)

@@ -5,10 +5,8 @@ import numpy as np
 from sionna_qadc.dmg.format.fields import RAILS, TURNS
 from sionna_qadc.dmg.format.preamble import BLOCK, GUARD, SYMBOLS, quarter_turns, rotated
 from sionna_qadc.dmg.receiver.windows import CORE, MARGIN
+from sionna_qadc.kernels.ep.settings import DOUBT, MOST_SYMBOL_SHARE, SYMBOL_DAMPING
 
-# As in QEPDetector: the weight of a new message, the least share of doubt that it keeps, and the
-# most variance that the constellation may leave.
-_DAMPING, _DOUBT, _MOST_SHARE = 0.7, 0.15, 0.9
 _SURE = 1e-4  # a rail with less variance than this counts as known
 _GUARD = rotated(GUARD)
 _AXES = {bits: quarter_turns(SYMBOLS) * np.complex64(turn) for bits, turn in TURNS.items()}
@@ -68,13 +66,13 @@ class Symbols:
         (self._posterior, spread), heard = self._moments(), self._heard
         variance = self._pooled(spread)
         self.doubt = variance * self._count / CORE
-        share = np.minimum(variance / heard, _MOST_SHARE)
+        share = np.minimum(variance / heard, MOST_SYMBOL_SHARE)
         self.excess = np.maximum(variance - share * heard, 0)
         own = share[self._window]
-        mean = (self._posterior - own * self._estimate) * (_DAMPING / (1 - own))
-        self._mean = np.where(self._open, mean + (1 - _DAMPING) * self._mean, self._mean)
-        variance = np.maximum(share * heard / (1 - share), _DOUBT * np.minimum(heard, _DOUBT))
-        std = _DAMPING * np.sqrt(variance) + (1 - _DAMPING) * np.sqrt(self.variance)
+        mean = (self._posterior - own * self._estimate) * (SYMBOL_DAMPING / (1 - own))
+        self._mean = np.where(self._open, mean + (1 - SYMBOL_DAMPING) * self._mean, self._mean)
+        variance = np.maximum(share * heard / (1 - share), DOUBT * np.minimum(heard, DOUBT))
+        std = SYMBOL_DAMPING * np.sqrt(variance) + (1 - SYMBOL_DAMPING) * np.sqrt(self.variance)
         self.variance = np.square(std) * (self._count > 0)
 
     def llr(self) -> np.ndarray:

@@ -28,7 +28,8 @@ def phasor(angle: np.ndarray) -> np.ndarray:
 
 def chip_spectra(chips: np.ndarray) -> np.ndarray:
     """[W, SIZE] from a span's chips with a margin at both ends."""
-    return scipy.fft.fft(np.lib.stride_tricks.sliding_window_view(chips, SIZE)[::CORE])
+    halves = chips.reshape(-1, CORE)  # as a window is two cores long
+    return scipy.fft.fft(np.concatenate([halves[:-1], halves[1:]], 1), overwrite_x=True)
 
 
 def sample_spectra(cores: np.ndarray, margins: bool = True) -> np.ndarray:

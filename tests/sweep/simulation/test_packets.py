@@ -12,7 +12,7 @@ from sionna_qadc.sweep.simulation.packets import PacketSimulator
 
 TEXT = """
 kind = "packets"
-ebno_db = [0.5]
+ebno_db = [-1.5]
 stop = { max_frames = 4, batch_size = 4 }
 link = { length = 40, mcs = 3, ebno_convention = "chip", carrier_offset = "1 MHz" }
 
@@ -27,7 +27,7 @@ def test_counts_are_those_of_the_link_built_by_hand(tmp_path, write, no_plots, c
     options = {"receiver": "linear", "carrier_offset": 1e6, "ebno_convention": "chip"}
     link = qadc.DMGLink(None, qadc.LowResADC(2), 3, 40, **options)
     config.seed = seeds.frame_seed(1, 0)
-    wrong = np.not_equal(*link(4, 0.5))
+    wrong = np.not_equal(*link(4, -1.5))
     assert (row.receiver, row.bits) == ("MCS 3, Linear, 2-bit", 4 * 320)
     assert (row.frame_errors, row.bit_errors) == (wrong.any(1).sum(), wrong.sum())
     assert row.bit_errors and "SNR per chip, in dB" in capsys.readouterr().out
