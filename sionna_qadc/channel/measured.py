@@ -11,11 +11,10 @@ import tensorflow as tf
 from numpy.typing import ArrayLike
 
 from sionna_qadc.channel.model import StorableModel, block_fading
-from sionna_qadc.channel.reading.containers.contents import Contents
 from sionna_qadc.channel.reading.doubts import doubts_about
 from sionna_qadc.channel.reading.record import Hints
 from sionna_qadc.channel.reading.resampling import at_bandwidth
-from sionna_qadc.channel.reading.taps import as_taps, read_taps
+from sionna_qadc.channel.reading.taps import as_taps, read_as_taps
 from sionna_qadc.core import random
 from sionna_qadc.core.checks import check_choice, check_float
 
@@ -96,8 +95,7 @@ class MeasuredChannel(StorableModel):
         if path is None:
             self._taps, _ = as_taps(np.asarray(taps), axes)
         elif isinstance(path, str | os.PathLike):
-            file = Contents(Path(path).expanduser())
-            record = read_taps(file, Hints(variable, axes, sample_rate))
+            record = read_as_taps(Path(path).expanduser(), Hints(variable, axes, sample_rate))
             self._taps, sample_rate, doubts = record.values, record.sample_rate, record.doubts
         else:
             raise TypeError(f"`path` must name a file; got a {type(path).__name__}. Use `taps`.")

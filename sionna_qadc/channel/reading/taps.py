@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -21,6 +22,21 @@ from sionna_qadc.core.checks import check_float
 _RATE_NAMES = ("fs", "samplerate", "samplingrate", "samplingfrequency")
 _PERIOD_NAMES = ("ts", "dt", "sampleperiod", "samplingperiod")
 _MOST_RATES = 16  # that are compared; a file may hold thousands of runs, each with a time axis
+
+
+def read_as_taps(path: Path, hints: Hints) -> Record:
+    """For ``MeasuredChannel``, which takes bare arrays only."""
+    file = Contents(path)
+    try:
+        if file.table is not None and file.table.header:
+            raise ValueError(f"{path} has a header, so it is no bare array of taps.")
+        return read_taps(file, hints)
+    except ValueError as error:
+        if file.text is None:
+            raise
+        raise ValueError(
+            f"{error} load_channel reads tables, Touchstone and the text of ray tracers."
+        ) from None
 
 
 def read_taps(file: Contents, hints: Hints) -> Record:

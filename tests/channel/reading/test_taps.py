@@ -18,7 +18,7 @@ TAPS = np.arange(1, 25).reshape(2, 3, 4) * (1 + 2j)
 
 
 def read_taps(path, variable=None, axes=None, sample_rate=None):
-    record = reader.read_taps(contents.Contents(Path(path)), Hints(variable, axes, sample_rate))
+    record = reader.read_as_taps(Path(path), Hints(variable, axes, sample_rate))
     return record.values, record.sample_rate
 
 
@@ -193,3 +193,10 @@ def test_an_archive_is_not_opened_for_each_array(tmp_path, monkeypatch):
 def test_each_struct_has_its_own_rate(save_mat):
     path = save_mat(a={"h": [1, 2], "fs": 1e9}, b={"h": [3, 4], "t": [0, 5e-10]})
     assert [read_taps(path, name)[1] for name in ("a.h", "b.h")] == pytest.approx([1e9, 2e9])
+
+
+@pytest.mark.parametrize("text", ["Delay (ns),Power (dB)\n0,0\n20,-3\n", '{"TX":0,"Delay":[1,2]}'])
+def test_a_table_of_paths_is_not_taken_for_taps(tmp_path, text):
+    (tmp_path / "paths.txt").write_text(text)
+    with pytest.raises(ValueError, match="load_channel reads tables"):
+        read_taps(tmp_path / "paths.txt", axes="tap part", sample_rate=1e9)
