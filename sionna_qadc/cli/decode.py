@@ -60,7 +60,7 @@ def decode(
         write = _csv_writer(out, stack)
         for name, recording in recordings.items():
             if len(recordings) > 1:
-                print(f"{name}:")
+                print(f"{name}:", flush=True)
             found = passed = 0
             for packet in _packets(recording, factors[name], adc_bits, receiver):
                 if not found:
@@ -69,6 +69,7 @@ def decode(
                 write([name, *(getattr(packet, c) for c in _COLUMNS), packet.psdu.hex()])
                 found, passed = found + 1, passed + (packet.status == "ok")
             count = f"{found} packet{'s' * (found != 1)} in {recording.length:,} samples"
+            count += f" of {recording.antennas} antennas" * (recording.antennas > 1)
             print(f"{count}, {passed} without error." if found else f"{count}.", file=sys.stderr)
 
 
@@ -100,27 +101,34 @@ def _csv_writer(out: Path | None, stack: contextlib.ExitStack) -> Callable[[list
 def _packets(
     recording: "Recording", factors: tuple[int, ...], adc_bits: int | None, receiver: str
 ) -> Iterator["Packet"]:
-    """Those at the first of ``factors`` that gives any, under a progress bar."""
+    """Those of the reading that has any, under a progress bar."""
     from rich.console import Console
     from rich.progress import Progress
 
     from sionna_qadc.dmg.decode import open_stream
     from sionna_qadc.dmg.receiver.scan import scan
+    from sionna_qadc.dmg.receiver.trial import first_with_packets
     from sionna_qadc.quantization.adc import LowResADC
 
     adc, console = None if adc_bits is None else LowResADC(adc_bits), Console(stderr=True)
     hidden, shared = not console.is_terminal, sys.stdout.isatty()
+    readings = [(each, factor) for each in (recording, recording.mirrored()) for factor in factors]
     with Progress(console=console, transient=True, redirect_stdout=shared, disable=hidden) as bar:
-        task, found = bar.add_task("Decoding", total=recording.length), False
-        for factor in factors:
-            stream = open_stream(recording, factor, adc, quantize=adc is not None)
-            for packet in scan(stream, receiver, lambda done: bar.update(task, completed=done)):
-                if not found and factor != factors[0]:
-                    logging.getLogger(__name__).warning("The file has 2 samples per chip.")
-                found = True
-                yield packet
-            if found:
-                return
+        task = bar.add_task("Searching", total=recording.length)
+
+        def advance(done: int) -> None:
+            bar.update(task, completed=done)
+
+        index = first_with_packets([open_stream(*each, None, False) for each in readings], advance)
+        if index is None:
+            return
+        (chosen, factor), note = readings[index], logging.getLogger(__name__).warning
+        if factor != factors[0]:
+            note("The file has 2 samples per chip.")
+        if chosen is not recording:
+            note("The file's spectrum is mirrored: I and Q are swapped, or Q is negated.")
+        bar.reset(task, description="Decoding")
+        yield from scan(open_stream(chosen, factor, adc, adc is not None), receiver, advance)
 
 
 def _print(packet: "Packet") -> None:

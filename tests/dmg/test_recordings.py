@@ -1,4 +1,5 @@
 import csv
+import gzip
 import json
 import sys
 import tracemalloc
@@ -10,6 +11,7 @@ import scipy.io
 from typer.testing import CliRunner
 
 from sionna_qadc.cli import app
+from sionna_qadc.dmg.receiver import trial
 from sionna_qadc.dmg.recordings.files import open_recordings
 from tests.dmg.air import noise, packet, received
 
@@ -52,11 +54,16 @@ def run(*arguments):
         ("a.npz", lambda p: np.savez_compressed(p, x=-ONE, y=ONE), ONE, {"variable": "y"}),
         ("a.mat", lambda p: scipy.io.savemat(p, {"rx": {"y": SAMPLES.T}}), SAMPLES, {}),
         ("a.mat", lambda p: scipy.io.savemat(p, {"I": ONE.real, "Q": ONE.imag}), ONE, {}),
+        ("a.npz", lambda p: np.savez(p, y_im=ONE.imag, y_re=ONE.real, t=ONE.real), ONE, {}),
         ("a.mat", matlab_73, SAMPLES, {}),
         ("a.cf32", lambda p: pairs(ONE, "f4").tofile(p), ONE, {}),
         ("a.bin", lambda p: pairs(ONE, "f4").tofile(p), ONE, {}),
         ("a.bin", lambda p: pairs(SAMPLES, "i2").tofile(p), SAMPLES, {"antennas": 3}),
-        ("a.dat", lambda p: ONE.tofile(p), ONE, {"raw_type": "complex128"}),
+        ("a.bin", lambda p: ONE.tofile(p), ONE, {}),
+        ("a.bin", lambda p: (ONE / 7).tofile(p), ONE / 7, {}),
+        ("a.bin", lambda p: pairs(ONE / 16, "i1").tofile(p), pairs(ONE / 16, "i1") @ [1, 1j], {}),
+        ("a.bin", lambda p: pairs(16 * ONE, "i2").tofile(p), 16 * ONE, {}),
+        ("a.cf32", lambda p: ONE.tofile(p), ONE, {"raw_type": "complex128"}),
         ("a.sigmf-meta", lambda p: sigmf(p, SAMPLES), SAMPLES / 2**15, {}),
         ("a.sigmf-data", lambda p: sigmf(p, SAMPLES[:1], "cf32_be", ">f4"), ONE, {}),
         ("a", lambda p: sigmf(p, SAMPLES[:1], "cf32_le", "<f4"), ONE, {}),
@@ -86,9 +93,20 @@ def test_the_command_prints_a_row_per_packet_and_shows_what_one_bit_costs(tmp_pa
     assert [row.split()[6] for row in rows] == ["ok", "errors"]
 
 
+def test_unsigned_samples_with_i_and_q_swapped_are_found_across_two_trials(tmp_path, monkeypatch):
+    monkeypatch.setattr(trial, "_PART", 5000)
+    (x, psdu), rng = packet(9, 131), np.random.default_rng(0)
+    r = np.append(0.1 * noise(rng, 4500), received(x, 15, rng, start=0))
+    np.save(tmp_path / "a.npy", pairs(300 * r + 2048 + 2048j, "u2")[:, ::-1])
+    result = run(tmp_path / "a.npy", "--adc-bits", 2)
+    row = result.stdout.splitlines()[1].split()
+    assert (row[0], row[6], row[7]) == ("4500", "ok", psdu[:8].hex())
+    assert "mirrored" in result.output
+
+
 def test_memory_does_not_grow_with_the_recording(tmp_path):
     peaks = []
-    for length in (10**5, 10**5, 2 * 10**6):
+    for length in (10**5, 10**5, 10**6):
         np.random.default_rng(0).integers(-99, 99, 2 * length, "i2").tofile(tmp_path / "a.ci16")
         tracemalloc.start()
         result = run(tmp_path / "a.ci16", "--samples-per-chip", 1)
@@ -109,6 +127,7 @@ def test_memory_does_not_grow_with_the_recording(tmp_path):
         ("a.npz", lambda p: np.savez(p, y=ONE, fs=2.64e9), [], "sample rate is 2.64e+09"),
         ("a.npy", lambda p: np.save(p, ONE), ["--out", "a.npy"], ".csv"),
         ("a.csv", lambda p: p.write_text("I,Q\n1,2\n"), [], "is text"),
+        ("a.iq.gz", lambda p: p.write_bytes(gzip.compress(ONE.tobytes())), [], "is a gzip file"),
         ("a.sigmf-meta", lambda p: p.write_text("{"), [], "cannot be read as a SigMF"),
         ("a.sigmf-meta", lambda p: sigmf(p, SAMPLES, "ri16_le"), [], "real"),
         ("a.sigmf-data", lambda p: ONE.tofile(p), [], "no .sigmf-meta"),

@@ -37,10 +37,13 @@ class Packet(NamedTuple):
 
 
 def scan(
-    stream: Stream, receiver: str = "qep", progress: Callable[[int], object] = lambda _: None
+    stream: Stream,
+    receiver: str = "qep",
+    progress: Callable[[int], object] = lambda _: None,
+    position: int = 0,
 ) -> Iterator[Packet]:
-    """The packets in their order. ``progress`` is told the sample that has been reached."""
-    position, periods, factor = 0, _SHORT, stream.samples_per_chip
+    """The packets from the sample ``position`` on. ``progress`` is told how far it has come."""
+    periods, factor = _SHORT, stream.samples_per_chip
     while stream.recording.length - position > _LEAST * factor:
         preamble, position = next_preamble(stream, position, periods)
         periods = _SHORT if preamble else min(4 * periods, _LONG)

@@ -1,6 +1,7 @@
 """Opens a file of samples, whatever its format."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from sionna_qadc.dmg.recordings.sigmf_files import is_sigmf, open_sigmf
 
 _SHORTEST = 2048  # values; a shorter variable cannot hold a header, and is something else
 _RATE_NAMES = {"fs", "sr", "samplerate", "samplingrate", "samprate", "samplingfrequency"}
+_RAILS = (("i", "q"), ("re", "im"), ("real", "imag"))
 _MOST_LISTED = 20
 
 
@@ -71,12 +73,27 @@ def _of_container(
 
 
 def _likely(arrays: dict[str, Array]) -> dict[str, Array]:
-    """Joins variables named I and Q, and leaves out other real vectors, such as times."""
-    rails = {name.lower(): array for name, array in arrays.items() if not array.is_complex}
-    if "i" in rails and "q" in rails and rails["i"].shape == rails["q"].shape:
-        i, q = rails["i"], rails["q"]
-        return {"I and Q": Array(i.shape, True, lambda at: i.take(at) + 1j * q.take(at))}
-    return {name: a for name, a in arrays.items() if a.is_complex or 2 in a.shape} or arrays
+    """Joins the variables that hold I and Q, and leaves out other real vectors, such as times."""
+    real = {name: array for name, array in arrays.items() if not array.is_complex}
+    joined = {
+        f"{first} and {second}": _joined(i, q)
+        for (first, i), (second, q) in itertools.permutations(real.items(), 2)
+        if i.shape == q.shape and second.lower() in _partners(first.lower())
+    }
+    others = {
+        name: a for name, a in arrays.items() if a.is_complex or (2 in a.shape and not joined)
+    }
+    return joined | others or arrays
+
+
+def _partners(name: str) -> set[str]:
+    """The names for Q that go with this one for I, as rx_im does with rx_re."""
+    ends = {name.removesuffix(i) + q for i, q in _RAILS if name.endswith(i)}
+    return ends | {q + name.removeprefix(i) for i, q in _RAILS if name.startswith(i)}
+
+
+def _joined(i: Array, q: Array) -> Array:
+    return Array(i.shape, True, lambda index: i.take(index) + 1j * q.take(index))
 
 
 def _sample_rate(variables: dict[str, Variable]) -> float | None:

@@ -18,6 +18,8 @@ _SUFFIXES = {
     "int8": ".ci8 .cs8 .sc8 .int8",
 }
 _TEXT = string.printable.encode()
+_FOREIGN = {b"\x1f\x8b\x08": "gzip", b"\xfd7zXZ": "xz", b"RIFF": "WAV", b"TDSm": "TDMS"}
+_REMEDY = "Save the samples as SigMF, .npy, .mat or uncompressed raw binary."
 _PROBES, _PROBE_BYTES = 64, 4096
 
 
@@ -45,7 +47,6 @@ def open_raw(path: Path, raw_type: str | None, antennas: int) -> Recording:
 
 
 def _guess(path: Path) -> str:
-    """Integers that are read as floats give NaN and absurd magnitudes."""
     probes, size = [], path.stat().st_size
     with path.open("rb") as file:
         for place in range(0, size, max(size // (8 * _PROBES) * 8, _PROBE_BYTES)):
@@ -53,11 +54,27 @@ def _guess(path: Path) -> str:
             probes.append(file.read(_PROBE_BYTES))
     data = b"".join(probes)
     if data and not data[3:].translate(None, _TEXT):  # after any byte-order mark
-        raise ValueError(f"{path} is text. Save the samples as SigMF, .npy, .mat or raw binary.")
-    words = np.frombuffer(data, "<u4", len(data) // 4)
-    used = words[words << 1 != 0] >> 23 & 0xFF  # the exponents
-    guess = "int16" if np.sum((used < 50) | (used > 170)) > 0.05 * used.size else "complex64"
+        raise ValueError(f"{path} is text. {_REMEDY}")
+    for start, kind in _FOREIGN.items():
+        if data.startswith(start):
+            raise ValueError(f"{path} is a {kind} file. {_REMEDY}")
+    guess = _type_of(data)
     logging.getLogger(__name__).warning(
         "%s is read as raw %s; --format names another.", path, guess
     )
     return guess
+
+
+def _type_of(data: bytes) -> str:
+    """Anything else that is read as floats gives NaN and absurd magnitudes."""
+    low, high = np.frombuffer(data, "<u4", len(data) // 8 * 2).reshape(-1, 2).T
+    if _are_floats(high):
+        return "complex64" if _are_floats(low) and low.any() >= high.any() else "complex128"
+    # Unlike I and Q, the two bytes of one number differ in their spread.
+    first, second = np.frombuffer(data, "i1", len(data) // 2 * 2).reshape(-1, 2).std(0)
+    return "int8" if abs(first - second) < 0.15 * first else "int16"
+
+
+def _are_floats(words: np.ndarray) -> bool:
+    exponents = words[words << 1 != 0] >> 23 & 0xFF
+    return bool(np.sum((exponents < 50) | (exponents > 170)) <= 0.05 * exponents.size)

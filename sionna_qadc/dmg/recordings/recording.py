@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 MAX_ANTENNAS = 256
+_PROBE = 2**14  # the values that tell the zero of unsigned samples
 
 
 class Array(NamedTuple):
@@ -23,6 +24,10 @@ class Recording(NamedTuple):
     length: int
     read: Callable[[int, int], np.ndarray]
     sample_rate: float | None = None
+
+    def mirrored(self) -> Self:
+        """With the spectrum turned over, as it is if I and Q are swapped or Q is negated."""
+        return self._replace(read=lambda first, last: self.read(first, last).conj())
 
     @classmethod
     def of_rows(cls, samples: np.ndarray) -> Self:
@@ -53,11 +58,18 @@ class Recording(NamedTuple):
                 "one of length 2 for I and Q."
             )
 
-        def read(first: int, last: int) -> np.ndarray:
+        def take(first: int, last: int) -> np.ndarray:
             index = [slice(None)] * len(shape)
-            index[time] = slice(step * first, step * last)
-            values = np.moveaxis(array.take(tuple(index)), time, -1).reshape(*others, -1)
+            index[time] = slice(first, last)
+            return np.moveaxis(array.take(tuple(index)), time, -1).reshape(*others, -1)
+
+        start = take(0, _PROBE) if shape[time] else np.zeros(0)
+        zero = start.mean() if start.dtype.kind == "u" else 0
+
+        def read(first: int, last: int) -> np.ndarray:
+            values = take(step * first, step * last)
             if not array.is_complex:
+                values = values - zero
                 pair = values.reshape(-1, 2).T if parts is None else np.moveaxis(values, parts, 0)
                 values = pair[0] + 1j * pair[1]
             return values.reshape(-1, last - first)
