@@ -92,12 +92,16 @@ def _pick(comparison: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
 
 
+def _halve(builder: Any, v: Any, combine: Callable[..., Any], lanes: int) -> Any:
+    while (half := v.type.count // 2) >= lanes:
+        low, high = range(half), range(half, 2 * half)
+        v = combine(builder, _shuffle(builder, v, v, low), _shuffle(builder, v, v, high))
+    return v
+
+
 def _across_lanes(combine: Callable[..., Any]) -> Any:
     def emit(builder: Any, v: Any) -> Any:
-        while (half := v.type.count // 2) > 0:
-            low, high = range(half), range(half, 2 * half)
-            v = combine(builder, _shuffle(builder, v, v, low), _shuffle(builder, v, v, high))
-        return builder.extract_element(v, _INT(0))
+        return builder.extract_element(_halve(builder, v, combine, 1), _INT(0))
 
     return operation(emit, scalar_result=True)
 
@@ -175,11 +179,11 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _widened(_: Any, vector: Any) -> Any:
+def _wide_max(_: Any, wide: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _shuffle(builder, values[0], values[0], [i % LANES for i in range(WIDE)])
+        return _halve(builder, values[0], _pick(">"), LANES)
 
-    return Vector(vector.dtype, WIDE)(vector), lower
+    return Vector(wide.dtype)(wide), lower
 
 
 @intrinsic
@@ -227,7 +231,7 @@ def _swap_float_mode(_: Any, mode: Any) -> Any:
 
 load, load_wide = _loader(LANES), _loader(WIDE)  # load(array, index)
 item: Any = _item  # item(array, index): one number
-widened: Any = _widened  # widened(vector): four copies
+wide_max: Any = _wide_max  # wide_max(wide): the lane-wise maximum of its four vectors
 store: Any = _store  # store(array, index, vector or number)
 splat, splat_wide = _filler(LANES), _filler(WIDE)  # splat(array, number), of the array's type
 # transpose(target, at, source, start, stride): LANES vectors, `stride` apart, to consecutive ones

@@ -9,18 +9,17 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sionna_qadc.kernels.support.jit import inline, kernel, pasted
 from sionna_qadc.kernels.support.memory import round_up, scratch
 from sionna_qadc.kernels.support.simd import (
     FLUSH_SUBNORMALS,
     LANES,
-    WIDE,
     doubled,
     evens,
     item,
     load,
-    load_wide,
     odds,
     splat,
     store,
@@ -32,7 +31,6 @@ from sionna_qadc.kernels.taps.domain import (
     from_log,
     lane_total,
     one,
-    peak_of,
     plus,
     rescale,
     times,
@@ -49,7 +47,7 @@ from sionna_qadc.kernels.taps.metrics import (
     stride_of,
 )
 
-BLOCK = 16  # samples whose metrics are looked up together
+_BLOCK = 4096  # metrics at a time, which are used while still in the first-level cache
 
 
 class Trellis(NamedTuple):
@@ -123,18 +121,15 @@ def _branches(trellis: Trellis, gamma: int, first: int) -> Any:
 def _forward(trellis: Trellis, step: int, n: int, stride: int, states: int, logs: Logs) -> None:
     """Leaves the next alpha, not yet scaled, in ``sums``."""
     sums, (vectors, steps) = trellis.sums, trellis.prior.shape
-    gamma, alpha, earlier = n * stride, n * states, splat(sums, 0.0)
-    for k in range(vectors):
-        weight = splat(sums, item(trellis.prior, k * steps + step))
-        for i in range(0, states, LANES):
-            at = k * states + i
-            value = _branches(trellis, gamma, at)
-            value = times(times(value, load(trellis.alpha, alpha + i), logs), weight, logs)
-            if at & LANES:
-                store(
-                    sums, (at - LANES) >> 1, plus(evens(earlier, value), odds(earlier, value), logs)
-                )
-            earlier = value
+    gamma, alpha, shift = n * stride, n * states, trailing_zeros(states)
+
+    def branches(at: int) -> Any:
+        value = times(_branches(trellis, gamma, at), load(trellis.alpha, alpha + (at & states - 1)), logs)
+        return times(value, item(trellis.prior, (at >> shift) * steps + step), logs)
+
+    for at in range(0, states * vectors, 2 * LANES):
+        a, b = branches(at), branches(at + LANES)
+        store(sums, at >> 1, plus(evens(a, b), odds(a, b), logs))
     size = states * vectors // 2
     while size > states:
         size //= 2
@@ -200,7 +195,7 @@ def _detect(
         store(trellis.starts, i, one(logs))
         store(beta, i, one(logs))
 
-    last = (steps - 1) // trellis.segment
+    last, block = (steps - 1) // trellis.segment, max(_BLOCK // size, 1)
     for visit in range(2 * last + 1):  # up through the segments, and down again
         segment = min(visit, 2 * last - visit)
         start = segment * trellis.segment
@@ -209,14 +204,10 @@ def _detect(
             store(alpha, i, load(trellis.starts, segment * states + i))
         for n in range(count):
             at = n * stride
-            if n % BLOCK == 0:
-                ahead = min(BLOCK, count - n)
-                fill_metrics(
-                    batch, frame, first + start + n, ahead, size, trellis.metrics, gamma, at
-                )
-            peak = peak_of(gamma, at, size)
-            for i in range(at, at + size, WIDE):
-                store(gamma, i, from_log(load_wide(gamma, i) - peak, logs))
+            if n & (block - 1) == 0:
+                ahead = min(block, count - n)
+                time, plain = first + start + n, np.bool_(logs is not None)
+                fill_metrics(batch, frame, time, ahead, size, trellis.metrics, gamma, at, plain)
             _forward(trellis, start + n, n, stride, states, logs)
             rescale(sums, alpha, (n + 1) * states, states, limits.floor, logs)
         for i in range(0, states, LANES):

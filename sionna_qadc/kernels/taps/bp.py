@@ -14,17 +14,14 @@ from sionna_qadc.kernels.support.memory import round_up, scratch
 from sionna_qadc.kernels.support.simd import (
     FLUSH_SUBNORMALS,
     LANES,
-    WIDE,
     lane_min,
     load,
-    load_wide,
     maximum,
     minimum,
     splat,
     store,
     swap_float_mode,
     transpose,
-    widened,
 )
 from sionna_qadc.kernels.taps.batch import MOST_BYTES, Batch, longest_span
 from sionna_qadc.kernels.taps.domain import Logs, from_log, largest, one, plus, times, to_log, zero
@@ -217,11 +214,11 @@ def _start(batch: Batch, frame: int, graph: Graph, logs: Logs) -> int:
 
 
 @inline
-def _exact_beliefs(graph: Graph, time: int, at: int, peak: Any) -> None:
+def _exact_beliefs(graph: Graph, time: int, at: int) -> None:
     """One tap needs no sums, so even the largest LLRs are exact."""
     vectors, length = graph.prior.shape
     for k in range(vectors):
-        logit = load(graph.table, at + k * LANES) - peak
+        logit = load(graph.table, at + k * LANES)
         store(graph.belief, k * length + time, load(graph.prior, k * length + time) + logit)
 
 
@@ -249,15 +246,13 @@ def _detect(batch: Batch, frame: int, graph: Graph, limits: Limits, logs: Logs) 
             at = time % ring * size if kept else 0
             if iteration == 0 or not kept:
                 sample, whole, first = delays[0] + time, np.intp(LANES), np.intp(0)
-                fill_metrics(batch, frame, sample, whole, size, graph.metrics, block, first)
+                plain = count == 1 or logs is not None
+                fill_metrics(batch, frame, sample, whole, size, graph.metrics, block, first, plain)
                 for i in range(0, hypotheses, LANES):
                     transpose(table, at + i * LANES, block, i, stride_of(size))
-                peak = largest(table, at, hypotheses)
                 if count == 1:
-                    _exact_beliefs(graph, time, at, peak)
+                    _exact_beliefs(graph, time, at)
                     continue
-                for i in range(at, at + hypotheses * LANES, WIDE):
-                    store(table, i, from_log(load_wide(table, i) - widened(peak), logs))
             _check_nodes(graph, count, time, at, logs)
             if time >= lag:
                 here, smallest = _variable_nodes(graph, delays, time - lag, limits.floor, logs)

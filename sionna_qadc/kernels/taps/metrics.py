@@ -1,12 +1,13 @@
-"""The log-likelihood of every hypothesis, for a block of samples.
+"""The likelihood of every hypothesis, for a block of samples.
 
 A run is a stretch of samples with the same noise and the same active taps. A long run, such as the
 middle of a frame, gets a table of each rail's term by ADC cell. At the edges a run ends with every
-non-zero tap, and the short ones are evaluated sample by sample.
+non-zero tap, and the short ones are evaluated sample by sample. Where the range of numbers allows,
+a very long run's table holds probabilities, which saves an exponential per sample and hypothesis.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,17 +17,28 @@ from sionna_qadc.kernels.support.simd import (
     LANES,
     WIDE,
     item,
+    lane_max,
+    lane_min,
+    lane_sum,
     load,
     load_wide,
+    maximum,
+    minimum,
     splat,
     splat_wide,
     store,
+    wide_max,
 )
+from sionna_qadc.kernels.support.special import exp
 from sionna_qadc.kernels.taps.batch import MOST_BYTES, Batch
+from sionna_qadc.kernels.taps.domain import peak_of
 from sionna_qadc.kernels.taps.rails import Rails, add_terms, allocate_rails
 
 NO_TAP = 63
-_ACTIVE, _RUN = 0, 1
+_ACTIVE, _RUN, _FACTORS = 0, 1, 2
+# A product of factors up to one starts here, so that it can fall far before it underflows.
+_HEADROOM = 1e37
+_MOST_NATS = 80.0
 
 
 class Metrics(NamedTuple):
@@ -34,28 +46,32 @@ class Metrics(NamedTuple):
 
     rails: Rails
     digits: np.ndarray  # the tap or NO_TAP of each digit of a hypothesis, least significant first
-    table: np.ndarray  # [hypotheses / WIDE, C, rails, WIDE]; flat, and empty if too large
+    table: np.ndarray  # [C * rails, stride]; flat, for the frames that it can hold
+    rows: np.ndarray  # [rails]: where the table has the cells of one sample
     weak_before: np.ndarray  # [L + 1, R]: the weak power at smaller delays
     run_start: np.ndarray  # [S]
     run_stop: np.ndarray  # [S]
-    current: np.ndarray  # a bit for each tap in the means; the run that the rest is for
+    peaks: np.ndarray  # [C * rails]: of the table's rows
+    # A bit for each tap in the means; the run that the rest is for; whether the table holds factors
+    current: np.ndarray
 
 
 def allocate_metrics(batch: Batch, hypotheses: int) -> Metrics:
     """Memory for frames of up to ``hypotheses`` hypotheses."""
     dtype, (_, antennas, num_taps) = batch.no.dtype, batch.weak.shape
-    rails, cells, tiles = 2 * antennas, batch.edges.shape[2], -(-hypotheses // WIDE)
+    rails, cells, stride = 2 * antennas, batch.edges.shape[2], stride_of.py_func(hypotheses)
     samples = batch.log_prior.shape[2] + num_taps - 1
-    if tiles * cells * rails * WIDE * dtype.itemsize > MOST_BYTES or cells > samples:
-        cells = 0
+    cells = cells if cells <= samples else 0
     return Metrics(
         allocate_rails(dtype, rails, hypotheses),
         np.empty(NO_TAP, np.int64),
-        scratch(dtype, tiles * cells * rails * WIDE),
+        scratch(dtype, min(cells * rails * stride, MOST_BYTES // dtype.itemsize)),
+        np.empty(rails, np.int64),
         np.zeros((num_taps + 1, antennas)),
         np.empty(samples, np.int64),
         np.empty(samples, np.int64),
-        np.empty(2, np.int64),
+        np.empty(cells * rails, dtype),
+        np.empty(3, np.int64),
     )
 
 
@@ -132,29 +148,78 @@ def _start_run(batch: Batch, frame: int, time: int, size: int, metrics: Metrics)
 @inline
 def _fill_table(batch: Batch, size: int, metrics: Metrics) -> None:
     rails, cells, count = metrics.rails, batch.edges.shape[2], batch.means.shape[3]
-    tile = cells * count * WIDE
-    for i in range(0, (size + WIDE - 1) // WIDE * tile, LANES):
+    stride = stride_of(size)
+    for i in range(0, cells * count * stride, LANES):
         store(metrics.table, i, 0.0)
     for cell in range(cells):
         for rail in range(count):
             rails.lower[rail] = batch.edges[0, rail, cell]
             rails.upper[rail] = batch.edges[1, rail, cell]
-        add_terms(rails, cells > 0, size, metrics.table, cell * count * WIDE, np.intp(WIDE), tile)
+        add_terms(rails, cells > 0, size, metrics.table, cell * count * stride, stride)
+
+
+@inline
+def _to_factors(batch: Batch, size: int, metrics: Metrics) -> bool:
+    """Turns the table into probabilities relative to each row's peak, unless a product of them
+    could lose a hypothesis that matters."""
+    table, cells, rails = metrics.table, batch.edges.shape[2], batch.means.shape[3]
+    stride, shortfall = stride_of(size), 0.0
+    for rail in range(rails):
+        worst = 0.0
+        for row in range(rail, cells * rails, rails):
+            low = high = load(table, row * stride)
+            total = splat(table, 0.0)
+            for i in range(0, size, LANES):
+                value = load(table, row * stride + i)
+                low, high, total = minimum(low, value), maximum(high, value), total + value
+            metrics.peaks[row] = peak = lane_max(high)
+            if not peak - lane_min(low) < _MOST_NATS:
+                return False
+            worst = max(worst, peak - lane_sum(total) / size)
+        shortfall += worst
+    # A sample's best hypothesis is at least as likely as the mean of all their logarithms says.
+    if shortfall > _MOST_NATS:
+        return False
+    for row in range(cells * rails):
+        for i in range(row * stride, row * stride + size, LANES):
+            store(table, i, exp(load(table, i) - item(metrics.peaks, row)))
+    return True
 
 
 @inline
 def _look_up(
-    batch: Batch, source: int, count: int, size: int, metrics: Metrics, out: np.ndarray, at: int
-) -> None:
-    _, rails, samples = batch.cells.shape
-    # One tile of the table at a time, which stays in the first-level cache for all samples.
+    batch: Batch, source: int, size: int, metrics: Metrics, out: np.ndarray, at: int
+) -> Any:
+    """Combines the rows of one sample's cells. Returns the largest result."""
+    (_, rails, samples), table, rows = batch.cells.shape, metrics.table, metrics.rows
+    for rail in range(rails):
+        row = item(batch.cells, source + rail * samples) * rails + rail
+        rows[np.uintp(rail)] = row * stride_of(size)
+    peak = splat(out, -np.inf)
     for i in range(0, size, WIDE):
-        for n in range(count):
-            total, row, cell = splat_wide(out, 0.0), i * batch.edges.shape[2] * rails, source + n
-            for _ in range(rails):
-                total += load_wide(metrics.table, row + item(batch.cells, cell) * (rails * WIDE))
-                row, cell = row + WIDE, cell + samples
-            store(out, at + n * stride_of(size) + i, total)
+        total = load_wide(table, item(rows, 0) + i)
+        if metrics.current[_FACTORS]:
+            total *= _HEADROOM
+            for rail in range(1, rails):
+                total *= load_wide(table, item(rows, rail) + i)
+        else:
+            for rail in range(1, rails):
+                total += load_wide(table, item(rows, rail) + i)
+        store(out, at + i, total)
+        peak = maximum(peak, wide_max(total))
+    return lane_max(peak) if size >= WIDE else peak_of(out, at, size)
+
+
+@inline
+def _normalize(out: np.ndarray, at: int, size: int, peak: Any, factors: bool, logs: bool) -> None:
+    if factors:
+        scale = splat_wide(out, 1.0 / peak)
+        for i in range(at, at + size, WIDE):
+            store(out, i, load_wide(out, i) * scale)
+    else:
+        for i in range(at, at + size, LANES):
+            value = load(out, i) - peak
+            store(out, i, value if logs else exp(value))
 
 
 @inline
@@ -169,12 +234,12 @@ def _evaluate(
         else:
             lower = upper = item(batch.samples, source + rail * samples)
         rails.lower[np.uintp(rail)], rails.upper[np.uintp(rail)] = lower, upper
-    add_terms(rails, cells > 0, size, out, at, np.intp(0), np.intp(WIDE))
+    add_terms(rails, cells > 0, size, out, at, np.intp(0))
 
 
 @inline
 def stride_of(size: int) -> int:
-    """The distance between two samples' metrics. At a power of two they would evict each other."""
+    """The distance between two rows of metrics. At a power of two they would evict each other."""
     return max(size, WIDE) + LANES
 
 
@@ -188,32 +253,38 @@ def fill_metrics(
     metrics: Metrics,
     out: np.ndarray,
     at: int,
+    logs: bool,
 ) -> None:
-    """Writes ``size`` metrics, at least LANES, for each of ``count`` samples from ``time``.
+    """Writes ``size`` likelihoods, at least LANES, for each of ``count`` samples from ``time``.
 
-    Each sample takes ``stride_of(size)`` entries of ``out``. Past the last sample they are zero.
+    Each sample takes ``stride_of(size)`` entries of ``out``, scaled to a maximum of one; or their
+    logarithms. Past the last sample they are all equal.
     """
-    samples, end, stride = metrics.run_start.size, time + count, stride_of(size)
-    while time < end:
-        tabled = silent = False
-        if time >= samples:
-            silent = True
-        else:
-            start, stop = metrics.run_start[time], metrics.run_stop[time]
-            tabled = metrics.table.size > 0 and 4 * (stop - start) > 5 * batch.edges.shape[2]
+    samples, stride = metrics.run_start.size, stride_of(size)
+    cells, rails = batch.edges.shape[2], batch.means.shape[3]
+    fits = 0 < cells * rails * stride <= metrics.table.size
+    for sample in range(time, time + count):
+        tabled, silent = False, True
+        if sample < samples:
+            start, stop = metrics.run_start[sample], metrics.run_stop[sample]
+            tabled = fits and 4 * (stop - start) > 5 * cells
             if start != metrics.current[_RUN]:
                 metrics.current[_RUN] = start
-                _start_run(batch, frame, time, size, metrics)
+                _start_run(batch, frame, sample, size, metrics)
                 if tabled and metrics.current[_ACTIVE]:
                     _fill_table(batch, size, metrics)
+                    pays = not logs and stop - start > 2 * cells * rails
+                    metrics.current[_FACTORS] = pays and _to_factors(batch, size, metrics)
             silent = metrics.current[_ACTIVE] == 0
-        source, done = frame * batch.means.shape[3] * samples + time, 1
+        source, factors = frame * rails * samples + sample, False
         if tabled and not silent:
-            done = min(metrics.run_stop[time], end) - time
-            _look_up(batch, source, done, size, metrics, out, at)
+            peak = _look_up(batch, source, size, metrics, out, at)
+            factors = metrics.current[_FACTORS] != 0
         else:
             for i in range(0, size, WIDE):
                 store(out, at + i, splat_wide(out, 0.0))
             if not silent:
                 _evaluate(batch, source, size, metrics, out, at)
-        time, at = time + done, at + done * stride
+            peak = peak_of(out, at, size)
+        _normalize(out, at, size, peak, factors, logs)
+        at += stride

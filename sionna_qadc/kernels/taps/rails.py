@@ -6,7 +6,7 @@ so the CDFs are evaluated at the polynomial's nodes alone, with the rails as the
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -16,6 +16,7 @@ from sionna_qadc.kernels.support.memory import round_up, scratch
 from sionna_qadc.kernels.support.simd import (
     LANES,
     WIDE,
+    if_less,
     item,
     lane_max,
     lane_min,
@@ -54,21 +55,22 @@ class Rails(NamedTuple):
     lower: np.ndarray  # [rails]
     upper: np.ndarray  # [rails]; equal to `lower` for an unquantized sample
     terms: np.ndarray  # [2, MOST_NODES, LANES]
+    nodes: np.ndarray  # [LANES]: what each rail needs, or 0 if that is too many
 
 
 def allocate_rails(dtype: np.dtype, count: int, hypotheses: int) -> Rails:
     """Memory for ``count`` rails, an even number."""
     means = scratch(dtype, count, max(hypotheses, WIDE) + LANES)
     vectors = (scratch(dtype, round_up(count, LANES)) for _ in range(4))
-    rails = Rails(means, *vectors, scratch(dtype, 2, MOST_NODES, LANES))  # type: ignore[call-arg]
+    rails = Rails(means, *vectors, scratch(dtype, 2, MOST_NODES, LANES), scratch(dtype, LANES))  # type: ignore[call-arg]
     rails.inverse_std[:], rails.upper[:] = 1, 1  # a harmless cell in the unused lanes
     return rails
 
 
 @inline
-def nodes_needed(reach: float) -> int:
-    """For an error below 2e-6 in any cell, with means up to ``reach`` standard deviations."""
-    return math.ceil(3.6 + 4.0 * reach) if reach < 100.0 else 1000
+def nodes_needed(reach: Any) -> Any:
+    """Rounded up, for an error below 2e-6 in any cell, with means up to ``reach`` deviations."""
+    return 3.6 + 4.0 * reach
 
 
 @inline
@@ -88,7 +90,8 @@ def _fit(rails: Rails, first: int, nodes: int) -> None:
         total, row = splat(terms, 0.0), (nodes * MOST_NODES + k) * MOST_NODES
         for j in range(nodes):
             total += load(terms, j * LANES) * item(_TO_SERIES, row + j)
-        store(terms, series + k * LANES, total)
+        # A weak rail's series ends early, and so takes fewer steps to evaluate.
+        store(terms, series + k * LANES, if_less(splat(terms, k), load(rails.nodes, 0), total, 0.0))
     for k in range(nodes):
         total = splat(terms, 0.0)
         for j in range(k, nodes, 2):
@@ -97,24 +100,19 @@ def _fit(rails: Rails, first: int, nodes: int) -> None:
 
 
 @inline
-def _add_polynomials(
-    rails: Rails, rail: int, nodes: int, size: int, out: np.ndarray, at: int, step: int, tile: int
-) -> None:
-    """For ``rail`` and the next, whose chains of multiply-adds overlap."""
-    terms, lane, stride = rails.terms, rail & (LANES - 1), rails.means.shape[1]
-    for i in range(rail * stride, rail * stride + size, WIDE):
-        x, y = load_wide(rails.means, i), load_wide(rails.means, i + stride)
-        top = (nodes - 1) * LANES + lane
-        p, q = splat_wide(terms, item(terms, top)), splat_wide(terms, item(terms, top + 1))
+def _add_polynomial(rails: Rails, rail: int, size: int, out: np.ndarray, at: int) -> None:
+    terms, lane, start = rails.terms, rail & (LANES - 1), rail * rails.means.shape[1]
+    top = (math.ceil(item(rails.nodes, lane)) - 1) * LANES + lane
+    for i in range(start, start + size, WIDE):
+        x, value = load_wide(rails.means, i), splat_wide(terms, item(terms, top))
         for k in range(top - LANES, -1, -LANES):
-            p, q = p * x + item(terms, k), q * y + item(terms, k + 1)
-        store(out, at, load_wide(out, at) + p)
-        store(out, at + step, load_wide(out, at + step) + q)
-        at += tile
+            value = value * x + item(terms, k)
+        store(out, at, load_wide(out, at) + value)
+        at += WIDE
 
 
 @inline
-def _add_directly(rails: Rails, rail: int, size: int, out: np.ndarray, at: int, tile: int) -> None:
+def _add_directly(rails: Rails, rail: int, size: int, out: np.ndarray, at: int) -> None:
     lower, upper = item(rails.lower, rail), item(rails.upper, rail)
     inverse, radius = splat(out, item(rails.inverse_std, rail)), item(rails.radius, rail)
     width, start = clip((upper - lower) * inverse), rail * rails.means.shape[1]
@@ -129,28 +127,28 @@ def _add_directly(rails: Rails, rail: int, size: int, out: np.ndarray, at: int, 
         else:
             low, high = clip((lower - mean) * inverse), clip((upper - mean) * inverse)
             value = log_interval(low, high, width, narrow)
-        index = at + i // WIDE * tile + i % WIDE
-        store(out, index, load(out, index) + value)
+        store(out, at + i, load(out, at + i) + value)
 
 
 @routine
 def add_terms(
-    rails: Rails, quantized: bool, size: int, out: np.ndarray, at: int, step: int, tile: int
+    rails: Rails, quantized: bool, size: int, out: np.ndarray, at: int, step: int
 ) -> None:
     """Adds each rail's terms for ``size`` hypotheses to ``out``, from ``at + rail * step``.
 
-    Each WIDE hypotheses start ``tile`` after those before. ``size`` is a multiple of LANES, and up
-    to WIDE entries may be written even if it is less.
+    ``size`` is a multiple of LANES, and up to WIDE entries may be written even if it is less.
     """
     count = rails.means.shape[0]
     for first in range(0, count, LANES):
         stop = min(first + LANES, count)
-        nodes = nodes_needed(lane_max(load(rails.radius, first) * load(rails.inverse_std, first)))
-        worthwhile = nodes <= MOST_NODES and (stop - first) * size >= 2 * nodes * LANES
-        if quantized and out.itemsize == 4 and worthwhile:
+        needed = nodes_needed(load(rails.radius, first) * load(rails.inverse_std, first))
+        store(rails.nodes, 0, if_less(needed, MOST_NODES, needed, 0.0))
+        nodes = math.ceil(lane_max(load(rails.nodes, 0)))
+        worthwhile = nodes > 0 and (stop - first) * size >= 2 * nodes * LANES
+        if fitted := quantized and out.itemsize == 4 and worthwhile:
             _fit(rails, first, nodes)
-            for rail in range(first, stop, 2):
-                _add_polynomials(rails, rail, nodes, size, out, at + rail * step, step, tile)
-        else:
-            for rail in range(first, stop):
-                _add_directly(rails, rail, size, out, at + rail * step, tile)
+        for rail in range(first, stop):
+            if fitted and item(rails.nodes, rail - first) > 0:
+                _add_polynomial(rails, rail, size, out, at + rail * step)
+            else:
+                _add_directly(rails, rail, size, out, at + rail * step)

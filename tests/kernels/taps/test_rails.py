@@ -14,7 +14,7 @@ RAILS, MEANS = 16, np.linspace(-1, 1, WIDE)
 
 @numba.njit
 def _terms(rails, out):
-    add_terms(rails, out.size > 0, out.shape[1], out, out.size * 0, out.shape[1], out.shape[1])
+    add_terms(rails, out.size > 0, out.shape[1], out, out.size * 0, out.shape[1])
 
 
 def errors(lower, upper, reach, dtype):
@@ -25,7 +25,7 @@ def errors(lower, upper, reach, dtype):
     out = scratch(np.dtype(dtype), RAILS, WIDE)
     _terms(rails, out)
     bounds = (np.float64(edge)[:, None] for edge in (rails.lower, rails.upper))
-    expected = log_cell(*bounds, reach * MEANS, 1)
+    expected = log_cell(*bounds, np.outer(reach, MEANS), 1)
     return np.abs(out - expected), np.abs(expected)
 
 
@@ -43,5 +43,11 @@ def test_every_cell_is_accurate_at_every_reach(width, dtype, tolerance):
                 assert np.all(error < tolerance * (1 + 0.2 * size.max(1, keepdims=True)))
 
 
+def test_each_rail_has_its_own_degree_or_none():
+    reach, edges = np.resize(REACHES, RAILS + 2)[2:], np.linspace(-3, 3, RAILS)
+    error, size = errors(edges, edges + 1, reach, np.float32)
+    assert np.all(error < 1e-5 * (1 + 0.2 * size.max(1, keepdims=True)))
+
+
 def test_the_cases_cover_every_polynomial():
-    assert {nodes_needed.py_func(reach) for reach in REACHES} > set(range(4, MOST_NODES + 1))
+    assert {np.ceil(nodes_needed.py_func(reach)) for reach in REACHES} > set(range(4, MOST_NODES + 1))
