@@ -2,12 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import tensorflow as tf
 
 from sionna_qadc.core import layout
 from sionna_qadc.core.algebra import pad_to, squared_magnitude
 from sionna_qadc.core.checks import check_choice, check_float, check_int, check_type
 from sionna_qadc.core.chunks import map_chunks
+from sionna_qadc.core.engine import call_kernel, kernel_threads, on_engine
 from sionna_qadc.core.execution import stage
 from sionna_qadc.core.layer import Layer, register
 from sionna_qadc.quantization.adc import LowResADC, quantizer_of
@@ -98,7 +100,7 @@ class DominantTapSelector(Layer):
         # The NMSE needs a batch of `no`, even where `h` has batch size 1.
         no += tf.zeros([layout.batch_size(h), 1], self.rdtype)
         return map_chunks(
-            lambda chunk: _select(chunk[0], chunk[1], thresholds, rule, self._auto_range),
+            lambda chunk: select_taps(*_powers(chunk[1], chunk[0], self._auto_range), thresholds, rule),
             (no, h),
             _FEW * h.shape[1:].num_elements(),
             tf.bool,
@@ -160,12 +162,6 @@ def check_taps(taps: tf.Tensor, num_taps: int) -> None:
 
 
 @stage
-def _select(
-    no: tf.Tensor, h: tf.Tensor, thresholds: tf.Tensor, rule: Rule, auto_range: bool
-) -> tf.Tensor:
-    return select_taps(*_powers(h, no, auto_range), thresholds, rule)
-
-
 def _powers(h: tf.Tensor, no: tf.Tensor, auto_range: bool) -> tuple[tf.Tensor, tf.Tensor]:
     taps, variance = layout.static_taps(h)
     power = tf.reduce_sum(squared_magnitude(taps), 2)
@@ -182,14 +178,18 @@ def _split_power(power: tf.Tensor, taps: tf.Tensor) -> tuple[tf.Tensor, tf.Tenso
     )
 
 
+def _check_antennas(thresholds: tf.Tensor, power: tf.Tensor) -> None:
+    if thresholds.shape[0] not in (1, power.shape[1]):
+        raise ValueError(
+            f"`adc` has resolutions for {thresholds.shape[0]} antennas, but `h` has "
+            f"{power.shape[1]}. Give one resolution per receive antenna."
+        )
+
+
 def _nmse(dominant: tf.Tensor, weak: tf.Tensor, no: tf.Tensor, thresholds: tf.Tensor) -> tf.Tensor:
     """[B, candidates] from powers [B, R, candidates]."""
     antennas, count = thresholds.shape
-    if antennas not in (1, dominant.shape[1]):
-        raise ValueError(
-            f"`adc` has resolutions for {antennas} antennas, but `h` has {dominant.shape[1]}. "
-            "Give one resolution per receive antenna."
-        )
+    _check_antennas(thresholds, dominant)
     terms = 2 * tf.square(tf.transpose(thresholds))[..., None]  # [count, R or 1, 1]
     used = tf.reduce_sum(tf.cast(tf.math.is_finite(terms), terms.dtype), 0)
 
@@ -209,12 +209,33 @@ def _nmse(dominant: tf.Tensor, weak: tf.Tensor, no: tf.Tensor, thresholds: tf.Te
     return tf.reduce_sum(used * mismatch + tf.where(weak > 0, (1 + ratio) * weak * inverse, 0), 1)
 
 
-def select_taps(power: tf.Tensor, no: tf.Tensor, thresholds: tf.Tensor, rule: Rule) -> tf.Tensor:
+def select_taps(
+    power: tf.Tensor, no: tf.Tensor, thresholds: tf.Tensor, rule: Rule, engine: str = "auto"
+) -> tf.Tensor:
     """The mask [B, L] of dominant taps, from their powers [B, R, L] and the noise [B, R]."""
-    power, no, thresholds = map(tf.stop_gradient, (power, no[..., None], thresholds))
-    total = tf.reduce_sum(power, 1)
     if rule.criterion == "all":
-        return tf.ones_like(total, tf.bool)
+        return tf.ones_like(power[:, 0], tf.bool)
+    if rule.criterion == "power":
+        thresholds = thresholds[:1]
+    _check_antennas(thresholds, power)
+    inputs = [tf.stop_gradient(value) for value in (power, no, thresholds)]
+    return on_engine(engine, lambda: _numba(inputs, rule), lambda: _tensorflow(*inputs, rule))
+
+
+def _numba(inputs: list[tf.Tensor], rule: Rule) -> tf.Tensor:
+    from sionna_qadc.kernels.taps.select import select  # loads Numba, which takes a moment
+
+    def call(power: np.ndarray, no: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+        settings = rule.max_taps, rule.max_span, rule.threshold, rule.criterion == "power"
+        return select(power, no, thresholds, settings, kernel_threads())
+
+    batch, _, num_taps = inputs[0].shape
+    return call_kernel(call, inputs, tf.TensorSpec([batch, num_taps], tf.bool))
+
+
+@stage
+def _tensorflow(power: tf.Tensor, no: tf.Tensor, thresholds: tf.Tensor, rule: Rule) -> tf.Tensor:
+    no, total = no[..., None], tf.reduce_sum(power, 1)
     num_taps = power.shape[-1]
     delay = tf.range(num_taps)
     # Keeps the ranking finite while some antenna has no dominant tap.

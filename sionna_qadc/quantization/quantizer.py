@@ -86,9 +86,19 @@ class Quantizer(NamedTuple):
     def cells(self, rails: tf.Tensor, axis: int = -2, refusal: str = NOT_A_LEVEL) -> tf.Tensor:
         """The cell of each output value; refuses a value that is not a level."""
         cells, distance = self.nearest(rails, axis)
+        self.require_levels(distance, refusal)
+        return cells
+
+    def require_levels(self, distance: tf.Tensor, refusal: str = NOT_A_LEVEL) -> None:
+        """Refuses values at such a distance from their nearest level."""
         # Wide enough for a cast between precisions, or an FFT and its inverse.
         require(distance <= 1e-4 * tf.reduce_max(tf.abs(self.levels)), refusal)
-        return cells
+
+    def table(self, values: tf.Tensor) -> tf.Tensor:
+        """[R, C, 3]: the level and the bounds of each cell, for a kernel's ``values`` [B, R, ...]."""
+        self.along(values, 1)  # refuses another number of antennas
+        cells = tf.stack([self.levels, *self.edges()], -1)
+        return tf.broadcast_to(cells, [values.shape[1], *cells.shape[-2:]])
 
     def edges(self) -> tuple[tf.Tensor, tf.Tensor]:
         """The lower and the upper bound of every cell."""

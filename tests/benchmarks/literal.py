@@ -9,6 +9,7 @@ import tensorflow as tf
 from sionna_qadc import QBCJRDetector, QBPDetector
 from sionna_qadc.core.execution import stage
 from sionna_qadc.detection.soft.symbols import digit_marginals, digits
+from sionna_qadc.detection.taps.sparse_model import sparse_model
 
 
 def _log_likelihood(model):
@@ -86,8 +87,8 @@ class _Literal:
     def _frame_elements(self, *_):
         return 2**20  # four frames to a chunk
 
-    def _joint_logits(self, model, _):
-        return self._run(model)
+    def _joint_logits(self, frames, taps, rule):
+        return self._run(sparse_model(frames, taps, rule.max_taps))
 
 
 class LiteralBCJR(_Literal, QBCJRDetector):

@@ -5,7 +5,6 @@ Code outside ``detection/`` takes the names here, and nothing from the modules b
 
 from sionna_qadc.detection.spectrum.beliefs import Beliefs, Known, gaussian_logits, symbol_moments
 from sionna_qadc.detection.spectrum.carriers import propagate_carriers
-from sionna_qadc.detection.spectrum.expectation import propagate
 from sionna_qadc.detection.spectrum.lmmse import least_noise, linear_logits, linearize
 from sionna_qadc.detection.spectrum.multicarrier import (
     Carriers,
@@ -25,7 +24,6 @@ __all__ = [
     "least_noise",
     "linear_logits",
     "linearize",
-    "propagate",
     "propagate_carriers",
     "symbol_moments",
     "to_frequency",

@@ -5,7 +5,7 @@ import tensorflow as tf
 
 from sionna_qadc.core.algebra import squared_magnitude
 from sionna_qadc.core.engine import call_kernel, kernel_threads
-from sionna_qadc.core.execution import require, stage
+from sionna_qadc.core.execution import stage
 from sionna_qadc.detection.detector import Frames
 from sionna_qadc.detection.spectrum.beliefs import Beliefs
 from sionna_qadc.detection.spectrum.expectation import noise_floor
@@ -13,7 +13,7 @@ from sionna_qadc.detection.spectrum.multicarrier import Carriers
 from sionna_qadc.detection.spectrum.wiener import Gaussian
 from sionna_qadc.kernels.ep import settings
 from sionna_qadc.kernels.ep.problem import Problem, Result
-from sionna_qadc.quantization.quantizer import NOT_A_LEVEL, Quantizer
+from sionna_qadc.quantization.quantizer import Quantizer
 
 
 def _reals(values: np.ndarray) -> np.ndarray:
@@ -36,8 +36,7 @@ def _tables(
     noise = tf.stack([no, noise_floor(power, full, quantizer), power], -1)
     if quantizer is None:
         return noise, tf.zeros([0, 0, 3], no.dtype)
-    cells = tf.stack([quantizer.levels, *quantizer.edges()], -1)
-    return noise, tf.broadcast_to(cells, [channel.shape[1], *cells.shape[-2:]])
+    return noise, quantizer.table(channel)
 
 
 def _run(problem: Problem, size: int, iterations: int, single_carrier: bool, real: bool) -> Result:
@@ -65,7 +64,7 @@ def _run(problem: Problem, size: int, iterations: int, single_carrier: bool, rea
 
 def _check_levels(misfit: tf.Tensor, quantizer: Quantizer | None) -> None:
     if quantizer is not None:
-        require(misfit <= 1e-4 * tf.reduce_max(tf.abs(quantizer.levels)), NOT_A_LEVEL)
+        quantizer.require_levels(misfit)
 
 
 def single_carrier_logits(frames: Frames, size: int, real: bool, iterations: int) -> tf.Tensor:

@@ -9,8 +9,9 @@ import tensorflow as tf
 from sionna_qadc.core.chunks import CHUNK_ELEMENTS, map_chunks
 from sionna_qadc.core.engine import call_kernel, kernel_threads, pull_back, run_twins, sources_of
 from sionna_qadc.core.execution import stage, under_xla
+from sionna_qadc.detection.detector import Frames
 from sionna_qadc.detection.taps.domain import Domain
-from sionna_qadc.detection.taps.sparse_model import SparseModel
+from sionna_qadc.detection.taps.sparse_model import SparseModel, sparse_model
 
 _SMALLER = "Lower the selector's `max_taps` or `max_span`, shorten the frame"
 # Per frame. TensorFlow keeps a few copies of the first, and dozens of the second.
@@ -30,24 +31,34 @@ class Algorithm(NamedTuple):
     width: int  # taps that one hypothesis covers
 
 
-def run(algorithm: Algorithm, model: SparseModel, engine: str) -> tf.Tensor:
-    """Posterior logits [B, K, N] of the symbol vectors."""
-    if (size := _table_size(algorithm, model)) > MOST_TABLE_ENTRIES:
+Inputs = tuple[Frames, tf.Tensor]  # with the mask of dominant taps
+
+
+def run(
+    algorithm: Algorithm, frames: Frames, taps: tf.Tensor, places: int, engine: str
+) -> tf.Tensor:
+    """Posterior logits [B, K, N] of the symbol vectors, with at most ``places`` of ``taps``."""
+    if (size := _table_size(algorithm, frames)) > MOST_TABLE_ENTRIES:
         if engine == "tensorflow" or under_xla():
             raise ValueError(
                 f"One frame needs {size:,} likelihoods, and the TensorFlow engine holds at most "
                 f'{MOST_TABLE_ENTRIES:,}. {_SMALLER}, or use engine="auto" outside XLA.'
             )
         engine = "numba"
-    return run_twins(engine, _numba, _in_chunks, model, algorithm, backward=_gradient)
+    inputs = frames, taps
+    return run_twins(engine, _numba, _in_chunks, inputs, places, algorithm, backward=_gradient)
 
 
-def _table_size(algorithm: Algorithm, model: SparseModel) -> int:
-    return model.y.shape[-1] * model.means.shape[2] ** algorithm.width
+def _num_vectors(frames: Frames) -> int:
+    return frames.points.shape[0] ** frames.h.shape[2]
 
 
-def _in_chunks(model: SparseModel, algorithm: Algorithm) -> tf.Tensor:
-    size = _table_size(algorithm, model)
+def _table_size(algorithm: Algorithm, frames: Frames) -> int:
+    return frames.y.shape[-1] * _num_vectors(frames) ** algorithm.width
+
+
+def _in_chunks(inputs: Inputs, places: int, algorithm: Algorithm) -> tf.Tensor:
+    model, size = sparse_model(*inputs, places), _table_size(algorithm, inputs[0])
     # The steps of a recursion are too small to share between cores, but chunks are not.
     at_once = 4 if size <= CHUNK_ELEMENTS else 1
     logits = map_chunks(
@@ -57,10 +68,11 @@ def _in_chunks(model: SparseModel, algorithm: Algorithm) -> tf.Tensor:
 
 
 def _gradient(
-    model: SparseModel, upstream: list[tf.Tensor], algorithm: Algorithm
+    inputs: Inputs, upstream: list[tf.Tensor], places: int, algorithm: Algorithm
 ) -> list[tf.Tensor]:
     """The fast forms have no usable gradient, so this repeats the work in logarithms."""
-    size = _table_size(algorithm, model) * model.y.shape[1]
+    model = sparse_model(*inputs, places)
+    size = _table_size(algorithm, inputs[0]) * model.y.shape[1]
     if size > MOST_GRADIENT_TERMS:
         raise ValueError(
             f"The gradient of one frame needs {size:,} terms (samples x hypotheses x rails), above "
@@ -74,7 +86,11 @@ def _gradient(
     )
     if model.edges is not None:  # all frames share them
         gradients[-1] = tf.reduce_sum(gradients[-1], 0, keepdims=True)
-    return gradients
+    return pull_back(_differentiable_part, inputs, gradients, places)
+
+
+def _differentiable_part(inputs: Inputs, places: int) -> list[tf.Tensor]:
+    return sources_of(sparse_model(*inputs, places))
 
 
 @stage
@@ -99,13 +115,20 @@ def _in_logarithms(model: SparseModel, algorithm: Algorithm) -> tf.Tensor:
     return algorithm.recursion(model, likelihood, algorithm.setting, Domain(log=True))[0]
 
 
-def _numba(model: SparseModel, algorithm: Algorithm) -> tf.Tensor:
+def _numba(inputs: Inputs, places: int, algorithm: Algorithm) -> tf.Tensor:
     from sionna_qadc.kernels.taps import run as kernels  # loads Numba, which takes a moment
     from sionna_qadc.kernels.taps.batch import make_batch
 
-    def call(*arrays: np.ndarray) -> np.ndarray:
-        kernel = getattr(kernels, algorithm.kernel)
-        return kernel(make_batch(*arrays), algorithm.setting, kernel_threads())
+    def call(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        batch, kernel = make_batch(places, *arrays), getattr(kernels, algorithm.kernel)
+        return kernel(batch, algorithm.setting, kernel_threads()), batch.misfit
 
-    observed = [model.y] if model.edges is None else [model.cells, model.edges[0]]
-    return call_kernel(call, [*model[:6], *observed], model.log_prior)
+    frames, taps = inputs
+    (batch, antennas, _), quantizer, dtype = frames.y.shape, frames.quantizer, frames.no.dtype
+    cells = tf.zeros([antennas, 0, 3], dtype) if quantizer is None else quantizer.table(frames.y)
+    shape = [batch, _num_vectors(frames), frames.log_prior.shape[-1]]
+    like = tf.TensorSpec(shape, dtype), tf.TensorSpec([batch], dtype)
+    logits, misfit = call_kernel(call, [*frames[:-1], taps, cells], like)
+    if quantizer is not None:
+        quantizer.require_levels(misfit)
+    return logits

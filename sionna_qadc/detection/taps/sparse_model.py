@@ -5,12 +5,13 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from sionna_qadc.core.algebra import squared_magnitude, to_rails, window_sums
+from sionna_qadc.core.execution import stage
 from sionna_qadc.detection.detector import Frames
 from sionna_qadc.detection.soft.symbols import outer_sum
 
 
 class SparseModel(NamedTuple):
-    """All that Q-BCJR and Q-BP need, in either engine.
+    """All that Q-BCJR and Q-BP need; ``kernels/taps/batch.py`` has its twin.
 
     There are S samples, 2R rails (real parts first), D places for dominant taps, K symbol vectors
     and C cells. Without an ADC, ``cells`` and ``edges`` are ``None``.
@@ -36,6 +37,7 @@ def _rails(values: tf.Tensor, axis: int) -> tf.Tensor:
     return tf.concat([tf.math.real(values), tf.math.imag(values)], axis)
 
 
+@stage
 def sparse_model(frames: Frames, taps: tf.Tensor, places: int) -> SparseModel:
     """Splits the channel by the mask ``taps`` [B, L], which has at most ``places`` entries."""
     _, num_rx_ant, _, num_taps = frames.h.shape

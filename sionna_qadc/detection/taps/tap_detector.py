@@ -22,7 +22,6 @@ from sionna_qadc.detection.selection import (
 )
 from sionna_qadc.detection.soft.symbols import digit_marginals
 from sionna_qadc.detection.taps import engines
-from sionna_qadc.detection.taps.sparse_model import SparseModel, sparse_model
 from sionna_qadc.quantization.adc import LowResADC
 
 MAX_SIZE_BITS = 20
@@ -74,14 +73,21 @@ class TapDetector(Detector):
         thresholds = thresholds_of(own.adc, self.rdtype)
 
         def logits(frames: Frames, taps: tf.Tensor | None) -> tf.Tensor:
-            model = _split_channel(frames, taps, thresholds, rule)
-            joint = self._joint_logits(model, rule)
+            if taps is None:
+                power = tf.reduce_sum(squared_magnitude(frames.h), 2)
+                no = frames.no + tf.reduce_sum(frames.err_var, 2)
+                taps = select_taps(power, no, thresholds, rule, self.engine)
+            else:
+                taps = _within_caps(taps, rule)
+            joint = self._joint_logits(frames, taps, rule)
+            if streams == 1:
+                return joint[:, None]
             return _marginals(joint, self.constellation.num_points, streams)
 
         return self._detect(y, h, no, prior, err_var, taps, logits)
 
-    def _joint_logits(self, model: SparseModel, rule: Rule) -> tf.Tensor:
-        return engines.run(self._algorithm(rule), model, self.engine)
+    def _joint_logits(self, frames: Frames, taps: tf.Tensor, rule: Rule) -> tf.Tensor:
+        return engines.run(self._algorithm(rule), frames, taps, rule.max_taps, self.engine)
 
     def _algorithm(self, rule: Rule) -> engines.Algorithm:
         raise NotImplementedError
@@ -121,18 +127,6 @@ class TapDetector(Detector):
 
 
 _marginals: Callable[..., tf.Tensor] = stage(digit_marginals)
-
-
-@stage
-def _split_channel(
-    frames: Frames, taps: tf.Tensor | None, thresholds: tf.Tensor, rule: Rule
-) -> SparseModel:
-    if taps is None:
-        power = tf.reduce_sum(squared_magnitude(frames.h), 2)
-        taps = select_taps(power, frames.no + tf.reduce_sum(frames.err_var, 2), thresholds, rule)
-    else:
-        taps = _within_caps(taps, rule)
-    return sparse_model(frames, taps, rule.max_taps)
 
 
 def _within_caps(taps: tf.Tensor, rule: Rule) -> tf.Tensor:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_qadc.kernels.support.jit import inline, routine
+from sionna_qadc.kernels.support.jit import inline, pasted, routine
 from sionna_qadc.kernels.support.memory import scratch
 from sionna_qadc.kernels.support.simd import (
     LANES,
@@ -47,6 +47,7 @@ class Metrics(NamedTuple):
     rails: Rails
     digits: np.ndarray  # the tap or NO_TAP of each digit of a hypothesis, least significant first
     table: np.ndarray  # [C * rails, stride]; flat, for the frames that it can hold
+    cells: np.ndarray  # [S, rails]: those of the frame's samples
     rows: np.ndarray  # [rails]: where the table has the cells of one sample
     weak_before: np.ndarray  # [L + 1, R]: the weak power at smaller delays
     run_start: np.ndarray  # [S]
@@ -59,13 +60,14 @@ class Metrics(NamedTuple):
 def allocate_metrics(batch: Batch, hypotheses: int) -> Metrics:
     """Memory for frames of up to ``hypotheses`` hypotheses."""
     dtype, (_, antennas, num_taps) = batch.no.dtype, batch.weak.shape
-    rails, cells, stride = 2 * antennas, batch.edges.shape[2], stride_of.py_func(hypotheses)
+    rails, cells, stride = 2 * antennas, batch.cells.shape[1], stride_of.py_func(hypotheses)
     samples = batch.log_prior.shape[2] + num_taps - 1
     cells = cells if cells <= samples else 0
     return Metrics(
         allocate_rails(dtype, rails, hypotheses),
         np.empty(NO_TAP, np.int64),
         scratch(dtype, min(cells * rails * stride, MOST_BYTES // dtype.itemsize)),
+        np.empty((samples, rails), np.int32),
         np.empty(rails, np.int64),
         np.zeros((num_taps + 1, antennas)),
         np.empty(samples, np.int64),
@@ -75,11 +77,29 @@ def allocate_metrics(batch: Batch, hypotheses: int) -> Metrics:
     )
 
 
+@pasted
+def _find_cells(batch: Batch, frame: int, metrics: Metrics) -> None:
+    (antennas, count, _), table, length = batch.cells.shape, batch.cells, batch.samples.shape[2]
+    misfit = table.dtype.type(0)
+    for r in range(antennas if count else 0):
+        first = (frame * antennas + r) * length
+        for n in range(length):
+            y, cell, left = item(batch.samples, first + n), r * count, count
+            while left > 1:
+                half = left >> 1
+                middle = item(table, 3 * (cell + half - 1)) + item(table, 3 * (cell + half))
+                cell, left = cell + (half & -(middle < y + y)), left - half
+            metrics.cells[np.uintp(n >> 1), np.uintp((n & 1) * antennas + r)] = cell - r * count
+            misfit = max(misfit, abs(y - item(table, 3 * cell)))
+    batch.misfit[frame] = misfit
+
+
 @routine
 def start_frame(batch: Batch, frame: int, metrics: Metrics) -> None:
-    """Finds the frame's runs. The caller sets ``metrics.digits``."""
+    """Finds the frame's cells and runs. The caller sets ``metrics.digits``."""
     (_, antennas, num_taps), symbols = batch.weak.shape, batch.log_prior.shape[2]
     before, starts, stops = metrics.weak_before, metrics.run_start, metrics.run_stop
+    _find_cells(batch, frame, metrics)
     # At first, `stops` marks the taps that matter.
     for delay in range(num_taps):
         stops[delay] = 0
@@ -147,14 +167,14 @@ def _start_run(batch: Batch, frame: int, time: int, size: int, metrics: Metrics)
 
 @inline
 def _fill_table(batch: Batch, size: int, metrics: Metrics) -> None:
-    rails, cells, count = metrics.rails, batch.edges.shape[2], batch.means.shape[3]
+    rails, cells, count = metrics.rails, batch.cells.shape[1], batch.means.shape[3]
     stride = stride_of(size)
     for i in range(0, cells * count * stride, LANES):
         store(metrics.table, i, 0.0)
     for cell in range(cells):
         for rail in range(count):
-            rails.lower[rail] = batch.edges[0, rail, cell]
-            rails.upper[rail] = batch.edges[1, rail, cell]
+            rails.lower[rail] = batch.cells[rail % (count // 2), cell, 1]
+            rails.upper[rail] = batch.cells[rail % (count // 2), cell, 2]
         add_terms(rails, cells > 0, size, metrics.table, cell * count * stride, stride)
 
 
@@ -162,7 +182,7 @@ def _fill_table(batch: Batch, size: int, metrics: Metrics) -> None:
 def _to_factors(batch: Batch, size: int, metrics: Metrics) -> bool:
     """Turns the table into probabilities relative to each row's peak, unless a product of them
     could lose a hypothesis that matters."""
-    table, cells, rails = metrics.table, batch.edges.shape[2], batch.means.shape[3]
+    table, cells, rails = metrics.table, batch.cells.shape[1], batch.means.shape[3]
     stride, shortfall = stride_of(size), 0.0
     for rail in range(rails):
         worst = 0.0
@@ -187,13 +207,11 @@ def _to_factors(batch: Batch, size: int, metrics: Metrics) -> bool:
 
 
 @inline
-def _look_up(
-    batch: Batch, source: int, size: int, metrics: Metrics, out: np.ndarray, at: int
-) -> Any:
+def _look_up(sample: int, size: int, metrics: Metrics, out: np.ndarray, at: int) -> Any:
     """Combines the rows of one sample's cells. Returns the largest result."""
-    (_, rails, samples), table, rows = batch.cells.shape, metrics.table, metrics.rows
+    rails, table, rows = metrics.rows.size, metrics.table, metrics.rows
     for rail in range(rails):
-        row = item(batch.cells, source + rail * samples) * rails + rail
+        row = item(metrics.cells, sample * rails + rail) * rails + rail
         rows[np.uintp(rail)] = row * stride_of(size)
     peak = splat(out, -np.inf)
     for i in range(0, size, WIDE):
@@ -224,15 +242,17 @@ def _normalize(out: np.ndarray, at: int, size: int, peak: Any, factors: bool, lo
 
 @inline
 def _evaluate(
-    batch: Batch, source: int, size: int, metrics: Metrics, out: np.ndarray, at: int
+    batch: Batch, frame: int, sample: int, size: int, metrics: Metrics, out: np.ndarray, at: int
 ) -> None:
-    rails, cells, samples = metrics.rails, batch.edges.shape[2], metrics.run_start.size
-    for rail in range(batch.means.shape[3]):
+    rails, (antennas, cells, _), length = metrics.rails, batch.cells.shape, batch.samples.shape[2]
+    for rail in range(2 * antennas):
+        part = rail >= antennas
+        r = rail - part * antennas
         if cells:
-            cell = rail * cells + item(batch.cells, source + rail * samples)
-            lower, upper = item(batch.edges, cell), item(batch.edges, batch.edges.size // 2 + cell)
+            cell = 3 * (r * cells + item(metrics.cells, 2 * sample * antennas + rail))
+            lower, upper = item(batch.cells, cell + 1), item(batch.cells, cell + 2)
         else:
-            lower = upper = item(batch.samples, source + rail * samples)
+            lower = upper = item(batch.samples, (frame * antennas + r) * length + 2 * sample + part)
         rails.lower[np.uintp(rail)], rails.upper[np.uintp(rail)] = lower, upper
     add_terms(rails, cells > 0, size, out, at, np.intp(0))
 
@@ -261,7 +281,7 @@ def fill_metrics(
     logarithms. Past the last sample they are all equal.
     """
     samples, stride = metrics.run_start.size, stride_of(size)
-    cells, rails = batch.edges.shape[2], batch.means.shape[3]
+    cells, rails = batch.cells.shape[1], batch.means.shape[3]
     fits = 0 < cells * rails * stride <= metrics.table.size
     for sample in range(time, time + count):
         tabled, silent = False, True
@@ -276,15 +296,15 @@ def fill_metrics(
                     pays = not logs and stop - start > 2 * cells * rails
                     metrics.current[_FACTORS] = pays and _to_factors(batch, size, metrics)
             silent = metrics.current[_ACTIVE] == 0
-        source, factors = frame * rails * samples + sample, False
+        factors = False
         if tabled and not silent:
-            peak = _look_up(batch, source, size, metrics, out, at)
+            peak = _look_up(sample, size, metrics, out, at)
             factors = metrics.current[_FACTORS] != 0
         else:
             for i in range(0, size, WIDE):
                 store(out, at + i, splat_wide(out, 0.0))
             if not silent:
-                _evaluate(batch, source, size, metrics, out, at)
+                _evaluate(batch, frame, sample, size, metrics, out, at)
             peak = peak_of(out, at, size)
         _normalize(out, at, size, peak, factors, logs)
         at += stride
