@@ -1,5 +1,7 @@
 """Small pieces of complex arithmetic and FFT convolution."""
 
+from collections.abc import Callable
+
 import scipy.fft
 import tensorflow as tf
 
@@ -32,6 +34,11 @@ def to_rails(values: tf.Tensor, axis: int) -> tf.Tensor:
 def from_rails(rails: tf.Tensor, axis: int) -> tf.Tensor:
     """The inverse of :func:`to_rails`."""
     return tf.complex(*tf.unstack(rails, 2, axis))
+
+
+def per_rail(function: Callable[[tf.Tensor], tf.Tensor], values: tf.Tensor) -> tf.Tensor:
+    """``function`` of the real and of the imaginary part. Unlike rails, XLA fuses it whole."""
+    return tf.complex(function(tf.math.real(values)), function(tf.math.imag(values)))
 
 
 def pad_to(values: tf.Tensor, length: int, axis: int = -1, fill: float = 0) -> tf.Tensor:

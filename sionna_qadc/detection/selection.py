@@ -100,7 +100,9 @@ class DominantTapSelector(Layer):
         # The NMSE needs a batch of `no`, even where `h` has batch size 1.
         no += tf.zeros([layout.batch_size(h), 1], self.rdtype)
         return map_chunks(
-            lambda chunk: select_taps(*_powers(chunk[1], chunk[0], self._auto_range), thresholds, rule),
+            lambda chunk: select_taps(
+                *_powers(chunk[1], chunk[0], self._auto_range), thresholds, rule
+            ),
             (no, h),
             _FEW * h.shape[1:].num_elements(),
             tf.bool,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import tensorflow as tf
 
 from sionna_qadc.core import layout
-from sionna_qadc.core.algebra import scale, squared_magnitude, to_rails
+from sionna_qadc.core.algebra import scale, squared_magnitude
 from sionna_qadc.core.checks import check_type
 from sionna_qadc.core.chunks import map_chunks
 from sionna_qadc.core.construction import is_foreign
@@ -196,7 +196,8 @@ def _checked_support(
         "`pilots` has too few before its trailing zeros. Send at least L * (streams - 1) + 1.",
     )
     if quantizer is not None:
-        quantizer.cells(to_rails(y, 0))  # refuses the output of another ADC
+        distances = (quantizer.nearest(part(y))[1] for part in (tf.math.real, tf.math.imag))
+        quantizer.require_levels(tf.maximum(*distances))
     # In a graph a kernel may start before a check stops it, and needs at least one tap.
     return tf.sequence_mask(tf.maximum(lengths, 1), num_taps, y.dtype.real_dtype)
 

@@ -4,7 +4,6 @@ import tensorflow as tf
 
 from sionna_qadc.core.algebra import (
     fft_size,
-    from_rails,
     pad_to,
     scale,
     spectrum,
@@ -16,7 +15,7 @@ from sionna_qadc.estimation.power import input_power
 from sionna_qadc.estimation.tap_prior import first_probabilities
 from sionna_qadc.kernels.estimation.problem import Problem
 from sionna_qadc.kernels.estimation.settings import TINY
-from sionna_qadc.quantization.observed import distortion_floor, observed_cells
+from sionna_qadc.quantization.observed import distortion_floor
 
 _WHITE_PEAK = 4.0  # of the smoothed spectrum of random pilots, over its mean
 
@@ -60,7 +59,9 @@ def sparse_problem(training: Training, fills_range: bool) -> Problem:
         no, lower, upper = tf.maximum(no, 1e-6 * power + TINY), y, y[:, :0]
     else:
         no = tf.maximum(no, distortion_floor(quantizer, power))
-        lower, upper = (from_rails(rails, 0) for rails in observed_cells(y, quantizer, no)[:2])
+        rails = tf.math.real(y), tf.math.imag(y)
+        bounds = (quantizer.bounds(rail, quantizer.nearest(rail)[0]) for rail in rails)
+        lower, upper = map(tf.complex, *bounds)
     return Problem(
         lower,
         upper,

@@ -7,7 +7,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from sionna_qadc.core.algebra import from_rails, scale, to_rails
+from sionna_qadc.core.algebra import per_rail, scale, to_rails
 from sionna_qadc.core.execution import stage
 from sionna_qadc.core.layer import Layer, register
 from sionna_qadc.core.layout import as_variance, floor_noise
@@ -230,7 +230,7 @@ def range_of(adc: LowResADC | None, y: tf.Tensor, axis: int = -2) -> tf.Tensor |
 
 @stage
 def _quantize(r: tf.Tensor, quantizer: Quantizer, trainable: bool) -> tf.Tensor:
-    return from_rails(_quantize_rails(to_rails(r, 0), quantizer, trainable), 0)
+    return per_rail(lambda rail: _quantize_rails(rail, quantizer, trainable), r)
 
 
 @stage
@@ -238,9 +238,11 @@ def _quantize_in_range(
     r: tf.Tensor, reference: tf.Tensor, quantizer: Quantizer, trainable: bool
 ) -> tf.Tensor:
     unit = choose_range(reference)
-    rails = to_rails(r, 0) if r.dtype.is_complex else r
-    rails = unit * _quantize_rails(rails / unit, quantizer, trainable)
-    return from_rails(rails, 0) if r.dtype.is_complex else rails
+
+    def quantize(rail: tf.Tensor) -> tf.Tensor:
+        return unit * _quantize_rails(rail / unit, quantizer, trainable)
+
+    return per_rail(quantize, r) if r.dtype.is_complex else quantize(r)
 
 
 def _quantize_rails(rails: tf.Tensor, quantizer: Quantizer, trainable: bool) -> tf.Tensor:

@@ -95,7 +95,7 @@ class Quantizer(NamedTuple):
         require(distance <= 1e-4 * tf.reduce_max(tf.abs(self.levels)), refusal)
 
     def table(self, values: tf.Tensor) -> tf.Tensor:
-        """[R, C, 3]: the level and the bounds of each cell, for a kernel's ``values`` [B, R, ...]."""
+        """[R, C, 3]: the level and the bounds of each cell of ``values`` [B, R, ...]."""
         self.along(values, 1)  # refuses another number of antennas
         cells = tf.stack([self.levels, *self.edges()], -1)
         return tf.broadcast_to(cells, [values.shape[1], *cells.shape[-2:]])

@@ -191,8 +191,3 @@ def infer(
     if waveform.pooled:
         logits = logits_of(_widened(last.estimate, last.first, waveform.pool(symbols.variance)))
     return Beliefs(logits, symbols, _with_noise(last.samples, last.learned), last.learned)
-
-
-def propagate(*arguments: Any) -> tf.Tensor:
-    """The logits of :func:`infer`."""
-    return infer(*arguments).logits

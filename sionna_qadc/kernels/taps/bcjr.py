@@ -124,7 +124,9 @@ def _forward(trellis: Trellis, step: int, n: int, stride: int, states: int, logs
     gamma, alpha, shift = n * stride, n * states, trailing_zeros(states)
 
     def branches(at: int) -> Any:
-        value = times(_branches(trellis, gamma, at), load(trellis.alpha, alpha + (at & states - 1)), logs)
+        value = times(
+            _branches(trellis, gamma, at), load(trellis.alpha, alpha + (at & states - 1)), logs
+        )
         return times(value, item(trellis.prior, (at >> shift) * steps + step), logs)
 
     for at in range(0, states * vectors, 2 * LANES):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_qadc.kernels.support.jit import inline, pasted, routine
+from sionna_qadc.kernels.support.jit import inline, routine
 from sionna_qadc.kernels.support.memory import scratch
 from sionna_qadc.kernels.support.simd import (
     LANES,
@@ -31,6 +31,7 @@ from sionna_qadc.kernels.support.simd import (
 )
 from sionna_qadc.kernels.support.special import exp
 from sionna_qadc.kernels.taps.batch import MOST_BYTES, Batch
+from sionna_qadc.kernels.taps.cells import find_cells
 from sionna_qadc.kernels.taps.domain import peak_of
 from sionna_qadc.kernels.taps.rails import Rails, add_terms, allocate_rails
 
@@ -47,7 +48,7 @@ class Metrics(NamedTuple):
     rails: Rails
     digits: np.ndarray  # the tap or NO_TAP of each digit of a hypothesis, least significant first
     table: np.ndarray  # [C * rails, stride]; flat, for the frames that it can hold
-    cells: np.ndarray  # [S, rails]: those of the frame's samples
+    cells: np.ndarray  # [R, 2 S]: those of the frame's samples
     rows: np.ndarray  # [rails]: where the table has the cells of one sample
     weak_before: np.ndarray  # [L + 1, R]: the weak power at smaller delays
     run_start: np.ndarray  # [S]
@@ -67,7 +68,7 @@ def allocate_metrics(batch: Batch, hypotheses: int) -> Metrics:
         allocate_rails(dtype, rails, hypotheses),
         np.empty(NO_TAP, np.int64),
         scratch(dtype, min(cells * rails * stride, MOST_BYTES // dtype.itemsize)),
-        np.empty((samples, rails), np.int32),
+        np.empty((antennas, 2 * samples), dtype),
         np.empty(rails, np.int64),
         np.zeros((num_taps + 1, antennas)),
         np.empty(samples, np.int64),
@@ -77,29 +78,14 @@ def allocate_metrics(batch: Batch, hypotheses: int) -> Metrics:
     )
 
 
-@pasted
-def _find_cells(batch: Batch, frame: int, metrics: Metrics) -> None:
-    (antennas, count, _), table, length = batch.cells.shape, batch.cells, batch.samples.shape[2]
-    misfit = table.dtype.type(0)
-    for r in range(antennas if count else 0):
-        first = (frame * antennas + r) * length
-        for n in range(length):
-            y, cell, left = item(batch.samples, first + n), r * count, count
-            while left > 1:
-                half = left >> 1
-                middle = item(table, 3 * (cell + half - 1)) + item(table, 3 * (cell + half))
-                cell, left = cell + (half & -(middle < y + y)), left - half
-            metrics.cells[np.uintp(n >> 1), np.uintp((n & 1) * antennas + r)] = cell - r * count
-            misfit = max(misfit, abs(y - item(table, 3 * cell)))
-    batch.misfit[frame] = misfit
-
-
 @routine
 def start_frame(batch: Batch, frame: int, metrics: Metrics) -> None:
     """Finds the frame's cells and runs. The caller sets ``metrics.digits``."""
     (_, antennas, num_taps), symbols = batch.weak.shape, batch.log_prior.shape[2]
     before, starts, stops = metrics.weak_before, metrics.run_start, metrics.run_stop
-    _find_cells(batch, frame, metrics)
+    for r in range(antennas if batch.cells.size else 0):
+        misfit = find_cells(metrics.cells[r], batch.samples[frame, r], batch.cells[r])
+        batch.misfit[frame] = max(batch.misfit[frame], misfit)
     # At first, `stops` marks the taps that matter.
     for delay in range(num_taps):
         stops[delay] = 0
@@ -207,11 +193,18 @@ def _to_factors(batch: Batch, size: int, metrics: Metrics) -> bool:
 
 
 @inline
+def _place(metrics: Metrics, rail: int, sample: int) -> int:
+    """Where a frame's samples and cells have that of a rail. The real parts come first."""
+    antennas, length = metrics.cells.shape
+    return 2 * sample + (rail * length if rail < antennas else (rail - antennas) * length + 1)
+
+
+@inline
 def _look_up(sample: int, size: int, metrics: Metrics, out: np.ndarray, at: int) -> Any:
     """Combines the rows of one sample's cells. Returns the largest result."""
     rails, table, rows = metrics.rows.size, metrics.table, metrics.rows
     for rail in range(rails):
-        row = item(metrics.cells, sample * rails + rail) * rails + rail
+        row = np.intp(item(metrics.cells, _place(metrics, rail, sample))) * rails + rail
         rows[np.uintp(rail)] = row * stride_of(size)
     peak = splat(out, -np.inf)
     for i in range(0, size, WIDE):
@@ -244,15 +237,14 @@ def _normalize(out: np.ndarray, at: int, size: int, peak: Any, factors: bool, lo
 def _evaluate(
     batch: Batch, frame: int, sample: int, size: int, metrics: Metrics, out: np.ndarray, at: int
 ) -> None:
-    rails, (antennas, cells, _), length = metrics.rails, batch.cells.shape, batch.samples.shape[2]
+    rails, (antennas, cells, _) = metrics.rails, batch.cells.shape
     for rail in range(2 * antennas):
-        part = rail >= antennas
-        r = rail - part * antennas
+        r, place = rail if rail < antennas else rail - antennas, _place(metrics, rail, sample)
         if cells:
-            cell = 3 * (r * cells + item(metrics.cells, 2 * sample * antennas + rail))
+            cell = 3 * (r * cells + np.intp(item(metrics.cells, place)))
             lower, upper = item(batch.cells, cell + 1), item(batch.cells, cell + 2)
         else:
-            lower = upper = item(batch.samples, (frame * antennas + r) * length + 2 * sample + part)
+            lower = upper = item(batch.samples, frame * metrics.cells.size + place)
         rails.lower[np.uintp(rail)], rails.upper[np.uintp(rail)] = lower, upper
     add_terms(rails, cells > 0, size, out, at, np.intp(0))
 

@@ -1,4 +1,4 @@
-"""Chooses dominant taps, with the candidates as the lanes; ``detection/selection.py`` is its twin."""
+"""Chooses dominant taps, with candidates as the lanes; ``detection/selection.py`` is its twin."""
 
 from typing import Any, NamedTuple
 

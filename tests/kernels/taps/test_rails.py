@@ -50,4 +50,6 @@ def test_each_rail_has_its_own_degree_or_none():
 
 
 def test_the_cases_cover_every_polynomial():
-    assert {np.ceil(nodes_needed.py_func(reach)) for reach in REACHES} > set(range(4, MOST_NODES + 1))
+    assert {np.ceil(nodes_needed.py_func(reach)) for reach in REACHES} > set(
+        range(4, MOST_NODES + 1)
+    )
