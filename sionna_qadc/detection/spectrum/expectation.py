@@ -15,7 +15,7 @@ from sionna_qadc.detection.spectrum.beliefs import (
     symbol_posterior,
 )
 from sionna_qadc.detection.spectrum.lmmse import linearize, rounding_floor
-from sionna_qadc.detection.spectrum.noise import Residual, missing_noise
+from sionna_qadc.detection.spectrum.noise import Residual, missing_noise, symbol_noise
 from sionna_qadc.detection.spectrum.waveform import Waveform
 from sionna_qadc.detection.spectrum.wiener import Equations, Gaussian
 from sionna_qadc.kernels.ep import settings
@@ -74,11 +74,10 @@ def _from_samples(
 
 
 def _from_symbols(
-    waveform: Waveform, estimate: Gaussian, logits: tf.Tensor, points: tf.Tensor
+    waveform: Waveform, estimate: Gaussian, posterior: Gaussian
 ) -> tuple[Gaussian, tf.Tensor]:
     """The constellation's next message, and the variance that its cap leaves out."""
-    mean, variance = symbol_moments(logits, points)
-    variance = waveform.pool(variance)
+    mean, variance = posterior.mean, waveform.pool(posterior.variance)
     share = tf.minimum(variance / estimate.variance, settings.MOST_SYMBOL_SHARE)
     kept = share * estimate.variance
     least = settings.DOUBT * tf.minimum(estimate.variance, settings.DOUBT)
@@ -107,6 +106,7 @@ class _State(NamedTuple):
     excess: tf.Tensor
     estimate: Gaussian  # the channel's message to the constellation
     first: tf.Tensor  # the variance that this had before any feedback
+    smear: tf.Tensor  # [B, 1, 1]: the variance of noise that enters with the symbols
     settled: tf.Tensor  # [B, 1, 1]
 
 
@@ -160,7 +160,13 @@ def infer(
         learned = later * missing_noise(residual, learned)
         equations = waveform.equations(_with_noise(samples, learned))
         estimate = waveform.equalize(equations, prior)
-        message, excess = _from_symbols(waveform, estimate, logits_of(estimate), points)
+        estimate, smear = _with_noise(estimate, state.smear), state.smear
+        posterior = symbol_moments(logits_of(estimate), points)
+        if not waveform.pooled:
+            found = symbol_noise(estimate, posterior, smear, known)
+            smear += (1 - later * (1 - settings.SMEAR_DAMPING)) * (found - smear)
+        message, excess = _from_symbols(waveform, estimate, posterior)
+        message = _with_noise(message, smear)
         prior = pin(_damp(message, prior, settings.SYMBOL_DAMPING), known)
         if known is not None:
             excess = tf.where(known.mask, tf.zeros_like(excess), excess)
@@ -174,7 +180,7 @@ def infer(
             (samples, learned, estimate),
         )
         first = tf.where(iteration > 0, state.first, estimate.variance)
-        state = _State(samples, learned, equations, prior, excess, estimate, first, settled)
+        state = _State(samples, learned, equations, prior, excess, estimate, first, smear, settled)
         return iteration + 1, state
 
     def unsettled(_: tf.Tensor, state: _State) -> tf.Tensor:
@@ -184,7 +190,9 @@ def infer(
     prior = pin(Gaussian(mean, tf.maximum(waveform.pool(variance), settings.TINY)), known)
     excess, settled = tf.zeros_like(prior.variance), tf.zeros_like(zeros[:, :1], tf.bool)
     equations = waveform.equations(samples)
-    start = _State(samples, zeros, equations, prior, excess, prior, prior.variance, settled)
+    start = _State(
+        samples, zeros, equations, prior, excess, prior, prior.variance, zeros[:, :1], settled
+    )
     _, last = tf.while_loop(unsettled, step, (0, start), maximum_iterations=iterations)
     logits = logits_of(last.estimate)
     symbols = symbol_posterior(last.estimate, logits, points, known)

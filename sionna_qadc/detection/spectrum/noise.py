@@ -8,6 +8,9 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
+from sionna_qadc.core.algebra import squared_magnitude
+from sionna_qadc.detection.spectrum.beliefs import Known
+from sionna_qadc.detection.spectrum.wiener import Gaussian
 from sionna_qadc.kernels.ep import settings
 
 
@@ -35,3 +38,23 @@ def missing_noise(residual: Residual, learned: tf.Tensor) -> tf.Tensor:
     common = _trusted(tf.maximum(mean, 1), total, settings.COMMON_EVIDENCE)
     own = _trusted(ratio / common, count, settings.ANTENNA_EVIDENCE)
     return noise * tf.maximum(common * own - 1, 0)
+
+
+def symbol_noise(
+    estimate: Gaussian, posterior: Gaussian, smear: tf.Tensor, known: Known | None
+) -> tf.Tensor:
+    """[B, 1, 1]: the noise that enters with the symbols, by a scoring step from ``smear``.
+
+    Carriers that leak into one another reach the antennas as the symbols do, so the linear step
+    takes them for symbols. They show only in the estimates' distance from the constellation.
+    """
+    inverse = 1 / tf.maximum(estimate.variance, settings.TINY)
+    if known is not None:
+        inverse = tf.where(known.mask, tf.zeros_like(inverse), inverse)
+    doubt = posterior.variance * inverse
+    miss = squared_magnitude(estimate.mean - posterior.mean) * inverse + doubt - 1
+    terms = miss * inverse, tf.square(inverse), tf.square(tf.maximum(1 - doubt, 0) * inverse)
+    slope, most, curvature = (tf.reduce_sum(term, [1, 2], keepdims=True) for term in terms)
+    step = slope / tf.maximum(curvature, most / settings.MOST_BOOST + settings.TINY)
+    found, least = tf.maximum(smear + step, 0), settings.SYMBOL_EVIDENCE
+    return found * (1 - least / tf.maximum(0.5 * curvature * found * found, least))

@@ -56,7 +56,7 @@ def detect(
             load_antennas(problem, frames, shape, places, plan, linear, messages, samples)
         )
         load_streams(problem, frames, shape, places.symbols, symbols)
-        update_streams(shape, plan, linear, symbols, yes)
+        update_streams(shape, plan, linear, symbols, -1)
         if not (shape.blind and problem.cells.size):
             set_equations(shape, linear, messages, places.mirror)
         waiting = (1 << frames.size) - 1
@@ -69,7 +69,7 @@ def detect(
                     learn_noise(messages, samples.totals)
                 set_equations(shape, linear, messages, places.mirror)
             solve(shape, linear, messages, no)
-            store(work, 0, update_streams(shape, plan, linear, symbols, no))
+            store(work, 0, update_streams(shape, plan, linear, symbols, iteration))
             for t in range(0 if iteration else shape.streams):
                 store(symbols.first, t * LANES, load(symbols.doubt, t * shape.pitch * LANES))
             for lane in range(frames.size):

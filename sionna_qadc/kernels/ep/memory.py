@@ -98,6 +98,7 @@ class Symbols(NamedTuple):
     mask: np.ndarray  # as for the samples
     weights: np.ndarray  # [M]
     first: np.ndarray  # [T]: a single carrier's doubt before any feedback
+    smear: np.ndarray  # [1]: the variance of noise that enters with OFDM's symbols
 
 
 def shape_of(problem: Problem, size: int, single_carrier: bool, real: bool) -> Shape:
@@ -161,7 +162,7 @@ def allocate(
         Linear._make(linear + vectors(2 * max(tx * (tx + 1), rx))),
         Messages._make(vectors(2 * antennas, rx, rx, 2 * antennas, rx, 2 * rx)),
         Samples._make([*samples, mask(places.samples), *vectors(2 * row, 2 * row)]),
-        Symbols._make([_factors(problem), *symbols, mask(places.symbols), *vectors(points, tx)]),
+        Symbols._make([_factors(problem), *symbols, mask(places.symbols), *vectors(points, tx, 1)]),
     )
 
 

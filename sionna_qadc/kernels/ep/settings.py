@@ -17,7 +17,9 @@ UNKNOWN = 1e24  # the variance of a message that says nothing
 # The log-likelihood ratios from which noise counts as missing: on all antennas, and on one alone.
 COMMON_EVIDENCE = 5.0
 ANTENNA_EVIDENCE = 4.0
-MOST_BOOST = 3.0  # of an excess in the residual, for what a coarse ADC hides of it
+SYMBOL_EVIDENCE = 3.0  # the same for noise that enters with OFDM's symbols
+SMEAR_DAMPING = 0.5  # the weight of a new estimate of that noise
+MOST_BOOST = 3.0  # of an excess in the residual, for what a coarse ADC or a dense QAM hides of it
 # With one variance for all symbols, a few wrong decisions confirm themselves unseen, and their
 # estimates are no better than before any feedback. So the LLRs of a frame that is nearly sure of
 # all its symbols go back to about the first iteration's variance.

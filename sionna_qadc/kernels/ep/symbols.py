@@ -5,7 +5,16 @@ from typing import Any
 import numpy as np
 
 from sionna_qadc.kernels.ep.memory import Linear, Shape, Symbols, fill, frame_sum
-from sionna_qadc.kernels.ep.settings import DOUBT, MOST_SYMBOL_SHARE, SYMBOL_DAMPING, TINY, UNKNOWN
+from sionna_qadc.kernels.ep.settings import (
+    DOUBT,
+    MOST_BOOST,
+    MOST_SYMBOL_SHARE,
+    SMEAR_DAMPING,
+    SYMBOL_DAMPING,
+    SYMBOL_EVIDENCE,
+    TINY,
+    UNKNOWN,
+)
 from sionna_qadc.kernels.support.dft import Plan, dft
 from sionna_qadc.kernels.support.fft import add, get, put, scaled, subtract, times_conjugate
 from sionna_qadc.kernels.support.jit import pasted, routine
@@ -47,10 +56,8 @@ def _estimate(shape: Shape, plan: Plan, linear: Linear, symbols: Symbols, t: int
         i = start + n
         inverse = 1.0 / maximum(load(linear.gain, i * LANES), TINY * TINY)
         mean = add(get(symbols.mean, i), scaled(get(linear.step, i), inverse * factor))
-        doubt, move = (
-            load(linear.variance, i * LANES) * inverse,
-            subtract(mean, get(symbols.estimate, i)),
-        )
+        doubt = load(linear.variance, i * LANES) * inverse + load(symbols.smear, 0)
+        move = subtract(mean, get(symbols.estimate, i))
         drift = doubt - load(symbols.doubt, i * LANES)
         inverse = 1.0 / maximum(doubt, load(symbols.doubt, i * LANES))
         moved = (times_conjugate(move, move)[0] + drift * inverse * drift) * inverse
@@ -97,6 +104,30 @@ def _moments(shape: Shape, symbols: Symbols, t: int) -> None:
 
 
 @pasted
+def _learn_smear(shape: Shape, symbols: Symbols, weight: float) -> None:
+    """The noise that enters with the symbols, from their estimates' distance to the points."""
+    slope = most = curvature = splat(symbols.mask, 0.0)
+    for t in range(shape.streams):
+        for n in range(symbols.mask.size // LANES):
+            i = t * shape.pitch + n
+            inverse = 1.0 / maximum(load(symbols.doubt, i * LANES), TINY)
+            inverse *= load(symbols.mask, n * LANES)
+            if symbols.known_mean.size:
+                inverse = if_less(load(symbols.known_variance, i * LANES), 0.0, inverse, 0.0)
+            doubt = load(symbols.variance, i * LANES) * inverse
+            error = subtract(get(symbols.estimate, i), get(symbols.posterior, i))
+            slope += (times_conjugate(error, error)[0] * inverse + doubt - 1.0) * inverse
+            sure = maximum(1.0 - doubt, 0.0) * inverse
+            most, curvature = most + inverse * inverse, curvature + sure * sure
+    curvature, old = frame_sum(curvature, symbols.mask, shape.spread), load(symbols.smear, 0)
+    least = frame_sum(most, symbols.mask, shape.spread) * (1 / MOST_BOOST) + TINY
+    step = frame_sum(slope, symbols.mask, shape.spread) / maximum(curvature, least)
+    found = maximum(old + step, 0.0)
+    found *= 1.0 - SYMBOL_EVIDENCE / maximum(0.5 * curvature * found * found, SYMBOL_EVIDENCE)
+    store(symbols.smear, 0, old + weight * (found - old))
+
+
+@pasted
 def _answer(linear: Linear, symbols: Symbols, i: int, opening: bool) -> None:
     """The next message of the symbols in one vector. The ``opening`` one is their prior."""
     at, mean = i * LANES, get(symbols.posterior, i)
@@ -109,7 +140,7 @@ def _answer(linear: Linear, symbols: Symbols, i: int, opening: bool) -> None:
             subtract(mean, scaled(get(symbols.estimate, i), share)), rest * SYMBOL_DAMPING
         )
         mean = add(mean, scaled(get(symbols.mean, i), excess + (1 - SYMBOL_DAMPING)))
-        root = sqrt(maximum(kept * rest, DOUBT * minimum(doubt, DOUBT)))
+        root = sqrt(maximum(kept * rest, DOUBT * minimum(doubt, DOUBT)) + load(symbols.smear, 0))
         root = SYMBOL_DAMPING * root + (1 - SYMBOL_DAMPING) * load(linear.root, at)
         excess = maximum(variance - kept, 0.0)
     if symbols.known_mean.size:
@@ -128,11 +159,14 @@ def _answer(linear: Linear, symbols: Symbols, i: int, opening: bool) -> None:
 
 @routine
 def update_streams(
-    shape: Shape, plan: Plan, linear: Linear, symbols: Symbols, opening: bool
+    shape: Shape, plan: Plan, linear: Linear, symbols: Symbols, iteration: int
 ) -> Any:
-    """Answers the posterior in ``linear``; returns the sum of the estimates' moves."""
+    """Answers the posterior in ``linear``; returns the sum of the estimates' moves.
+
+    Iteration -1 opens with the prior.
+    """
     count, change = symbols.mask.size // LANES, splat(symbols.mask, 0.0)
-    zero = change
+    zero, opening = change, iteration < 0
     for t in range(shape.streams):
         start = t * shape.pitch
         if opening:
@@ -143,7 +177,13 @@ def update_streams(
         _moments(shape, symbols, t)
         if shape.single_carrier:
             _pool(symbols.variance, start, shape, symbols.mask)
-        factor = shape.size**-0.5 if shape.single_carrier else 1.0
+    if opening:
+        store(symbols.smear, 0, zero)
+    elif not shape.single_carrier:
+        _learn_smear(shape, symbols, SMEAR_DAMPING if iteration else 1.0)
+    factor = shape.size**-0.5 if shape.single_carrier else 1.0
+    for t in range(shape.streams):
+        start = t * shape.pitch
         for n in range(count):
             _answer(linear, symbols, start + n, opening)
             used = load(symbols.mask, n * LANES) * factor

@@ -126,6 +126,30 @@ def test_missing_noise_is_learned(bits, varies, rng):
     assert np.median((beliefs.learned + 0.005) / truth) == pytest.approx(1, abs=0.15)
 
 
+def leaking(shape, bits, share):
+    """Each OFDM symbol starts with a `share` of another's samples, as behind a short prefix."""
+    problem, sent = blocks(shape, None, 0.01)
+    other = problem.response * problem.points.numpy()[np.roll(sent, 1, 0)][:, None]
+    stray = np.fft.ifft(np.sum(other, 2), norm="ortho")
+    r = tf.constant(
+        np.where(np.arange(shape[3]) < share * shape[3], stray, problem.y), tf.complex64
+    )
+    adc = LowResADC(bits)
+    return problem._replace(y=adc(r[:, None])[:, 0], quantizer=quantizer_of(adc, tf.float32)), sent
+
+
+def test_noise_that_enters_with_the_symbols_is_learned():
+    problem, sent = leaking((32, 8, 4, 72), 4, 0.04)
+    first, last = (propagate_carriers(problem, count).logits for count in (1, 6))
+    white = propagate_carriers(understated(problem, 0.09), 6).logits
+    assert loss(last, sent) < 0.7 * loss(first, sent)
+    assert loss(last, sent) < loss(white, sent)
+
+
+def test_engines_agree_on_that_noise():
+    assert_engines_agree(leaking((2, 3, 2, 76), [3, 3, 4], 0.08)[0])
+
+
 def test_missing_noise_is_learned_from_one_vector():
     told, sent = blocks((1000, 16, 4, 1), 3, 0.2)
     learned, ideal = (propagate_carriers(p, 6).logits for p in (understated(told, 0.01), told))
