@@ -20,7 +20,7 @@ from sionna_qadc.detection.soft.soft_detector import SoftDetector
 from sionna_qadc.detection.soft.symbols import format_output, symbol_priors
 from sionna_qadc.detection.spectrum import Gaussian, propagate_carriers
 from sionna_qadc.estimation.power import remove_adc_gain
-from sionna_qadc.ofdm.grid import detection, fit
+from sionna_qadc.ofdm.grid import detection
 from sionna_qadc.ofdm.grid.layout import grid_layout, load_grid, receivers_of, store_grid
 from sionna_qadc.ofdm.grid.samples import (
     Samples,
@@ -115,6 +115,9 @@ class ResourceGridDetector(SoftDetector):
         self.engine = engine
         self._places = grid_layout(resource_grid)
         self._receivers = receivers_of(stream_management, resource_grid)
+        # Symbols of pilots alone serve only the refinement.
+        symbols = np.flatnonzero(~self._places.known.all((0, 2)) | self.refine_channel)
+        self._blocks = detection.Blocks(self._places, symbols)
 
     def call(
         self,
@@ -167,9 +170,7 @@ class ResourceGridDetector(SoftDetector):
         places, samples = self._places, samples_of(y, no, self.adc)
         points, energy = unit_energy(self._points())
         channel = self._channel(samples, h, err_var, energy)
-        # Symbols of pilots alone serve only the refinement.
-        symbols = np.flatnonzero(~places.known.all((0, 2)) | self.refine_channel)
-        blocks, num_rx = detection.Blocks(places, symbols), y.shape[1]
+        blocks, symbols, num_rx = self._blocks, self._blocks.symbols, y.shape[1]
         per_receiver = len(symbols) * len(places.known) * places.size
         data = places.data_places(symbols) + per_receiver * self._receivers[:, None]
 
@@ -180,11 +181,9 @@ class ResourceGridDetector(SoftDetector):
         foreign = np.arange(num_rx)[:, None] != self._receivers
         problem = detection.pose(blocks, samples, foreign, points, tf.math.rsqrt(energy), log_prior)
         if self.refine_channel:
-            with tf.init_scope():
-                model = fit.model_of(len(symbols), places.carriers)
             power = received_power(samples, places, self.adc)
             most = most_channel_power(samples, places, power)
-            channel = detection.refine(blocks, model, problem, channel, power, most, self.engine)
+            channel = detection.refine(blocks, problem, channel, power, most, self.engine)
         problem = detection.with_channel(blocks, problem, channel)
         if self.method == "ep":
             logits = propagate_carriers(problem, self.num_iterations, False, self.engine).logits

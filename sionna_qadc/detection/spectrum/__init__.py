@@ -12,7 +12,7 @@ from sionna_qadc.detection.spectrum.multicarrier import (
     to_frequency,
     to_time,
 )
-from sionna_qadc.detection.spectrum.wiener import Gaussian
+from sionna_qadc.detection.spectrum.wiener import Gaussian, invert_plus_identity, normal_equations
 
 __all__ = [
     "Beliefs",
@@ -21,9 +21,11 @@ __all__ = [
     "Known",
     "Multicarrier",
     "gaussian_logits",
+    "invert_plus_identity",
     "least_noise",
     "linear_logits",
     "linearize",
+    "normal_equations",
     "propagate_carriers",
     "symbol_moments",
     "to_frequency",

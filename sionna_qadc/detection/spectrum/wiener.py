@@ -63,7 +63,7 @@ def _diagonal(matrix: tf.Tensor) -> tf.Tensor:
     return tf.stack([tf.math.real(matrix[:, t, t]) for t in range(matrix.shape[1])], 1)
 
 
-def _invert_plus_identity(matrix: tf.Tensor) -> tf.Tensor:
+def invert_plus_identity(matrix: tf.Tensor) -> tf.Tensor:
     """``(I + matrix)^-1`` by Gauss-Jordan; no pivot of such a matrix is below one."""
     size = matrix.shape[1]
     identity = tf.eye(size, dtype=matrix.dtype)[..., None]
@@ -84,7 +84,7 @@ def solve(equations: Equations, prior: Gaussian) -> Solution:
     root = tf.sqrt(tf.maximum(prior.variance, TINY))
     outer = root[:, :, None] * root[:, None]
     whitened = scale(gram, outer)
-    inverse = _invert_plus_identity(whitened)
+    inverse = invert_plus_identity(whitened)
     covariance = scale(inverse, outer)
     # The gain is also 1 - diag(inverse), but that cancels for a weak stream.
     gain = _sum(tf.math.real(inverse * tf.math.conj(whitened)), 2)

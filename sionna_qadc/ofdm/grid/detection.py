@@ -1,6 +1,7 @@
 """Detects the OFDM symbols of a resource grid, and refines its channel from the result."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -8,7 +9,6 @@ import tensorflow as tf
 from sionna_qadc.core.algebra import scale, squared_magnitude
 from sionna_qadc.core.execution import stage
 from sionna_qadc.detection.spectrum import (
-    Beliefs,
     Carriers,
     Gaussian,
     Known,
@@ -21,10 +21,13 @@ from sionna_qadc.ofdm.grid import fit
 from sionna_qadc.ofdm.grid.layout import GridLayout
 from sionna_qadc.ofdm.grid.samples import Samples, fold
 
-TUNE = dict(refits=2, inner=4, first=3, later=2)
+# Each refit takes so many iterations of the detector, and then so many steps of the spectra.
+# Further ones gain next to nothing.
+_REFITS = ((4, 3), (4, 2))
 
 
-class Blocks(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Blocks:
     """The OFDM symbols that are detected, each a block of :class:`Carriers`."""
 
     places: GridLayout
@@ -73,12 +76,18 @@ def pose(
 def with_channel(blocks: Blocks, problem: Carriers, h: Gaussian) -> Carriers:
     """Adds the channel [B, R, T, num_ofdm_symbols, K]; its error is noise on each carrier."""
     assert problem.known is not None
-    mask, pilots, variance = problem.known
+    response, error = _on_carriers(blocks, problem.known, h)
+    return problem._replace(response=response, error=error)
+
+
+@stage
+def _on_carriers(blocks: Blocks, known: Known, h: Gaussian) -> tuple[tf.Tensor, tf.Tensor]:
+    mask, pilots, variance = known
     energy = tf.where(mask, squared_magnitude(pilots) + (0 if variance is None else variance), 1)
     used = np.isin(np.arange(blocks.places.carriers), blocks.places.effective)
     response = scale(h.mean, tf.constant(used, energy.dtype))
     response, error = (blocks.of(blocks.places.to_bins(part)) for part in (response, h.variance))
-    return problem._replace(response=response, error=tf.reduce_sum(error * energy[:, None], 2))
+    return response, tf.add_n(tf.unstack(error * energy[:, None], axis=2))
 
 
 @stage
@@ -95,46 +104,54 @@ def equalize(problem: Carriers) -> tf.Tensor:
 
 def refine(
     blocks: Blocks,
-    model: fit.Model,
     problem: Carriers,
-    h: Gaussian,
+    given: Gaussian,
     power: tf.Tensor,
     most: tf.Tensor,
     engine: str,
 ) -> Gaussian:
-    """Fits the channel to pilots and soft data in turns. ``power`` [B, R] is the ADC's input."""
+    """Fits the channel to pilots and soft data in turns.
+
+    ``power`` [B, R] is the ADC's input, and ``most`` limits the channel's share of it.
+    """
+    carriers = blocks.places.carriers
+    with tf.init_scope():
+        model = fit.model_of(len(blocks.symbols), carriers)
     # Each antenna is scaled to unit power, so that all can share the spectra.
-    unit = tf.stop_gradient(tf.sqrt(power))[..., None, None]
-    apart, h = h, _scaled(h, 1 / unit[..., None])
+    unit = tf.stop_gradient(tf.sqrt(power))[..., None, None, None]
+    h = _scaled(given, 1 / unit)
     prior = fit.first_spectra(model, tf.reduce_mean(squared_magnitude(h.mean), [1, 3, 4]))
-    for turn in range(TUNE["refits"]):
+    for turn, (iterations, steps) in enumerate(_REFITS):
         beliefs = propagate_carriers(
-            with_channel(blocks, problem, apart), TUNE["inner"], False, engine
+            with_channel(blocks, problem, given), iterations, False, engine
         )
-        z, x = _on_grid(blocks, problem, beliefs)
-        z = _scaled(z, 1 / unit)
-        evidence = fit.gather_evidence(
-            model, z, x.mean, h, fit.FITTED if turn else fit.GIVEN, fit.doubt(z, x, h)
-        )
-        for _ in range(TUNE["later"] if turn else TUNE["first"]):
-            posterior = fit.solve(model, evidence, prior)
+        z, x = _on_grid(blocks, beliefs.samples, beliefs.symbols, unit)
+        origin = fit.FITTED if turn else fit.GIVEN
+        evidence = fit.gather_evidence(model, z, x.mean, h, origin, fit.doubt(z, x, h))
+        posterior = fit.solve(model, evidence, prior)
+        for _ in range(steps - 1):
             prior = fit.learn(prior, posterior)
-        h = fit.capped(fit.channel_of(model, posterior, blocks.places.carriers), most)
-        apart = h._replace(mean=fit.leave_out(z, x.mean, h, evidence.noise))
-        apart = _scaled(apart, unit[..., None])
-    TUNE["h"] = _scaled(h, unit[..., None])
-    return apart
+            posterior = fit.solve(model, evidence, prior)
+        if turn + 1 < len(_REFITS):
+            prior = fit.learn(prior, posterior)
+        h = fit.capped(fit.channel_of(model, posterior, carriers), most)
+        given = _scaled(h._replace(mean=fit.leave_out(z, x.mean, h, evidence.noise)), unit)
+    return given
 
 
+@stage
 def _scaled(values: Gaussian, factor: tf.Tensor) -> Gaussian:
     return Gaussian(scale(values.mean, factor), values.variance * tf.square(factor))
 
 
-def _on_grid(blocks: Blocks, problem: Carriers, beliefs: Beliefs) -> tuple[Gaussian, Gaussian]:
-    """The samples [B, R, S, K] and the symbols [B, T, S, K]."""
+@stage
+def _on_grid(
+    blocks: Blocks, samples: Gaussian, symbols: Gaussian, unit: tf.Tensor
+) -> tuple[Gaussian, Gaussian]:
+    """The samples [B, R, S, K], in the given unit, and the symbols [B, T, S, K]."""
 
     def arrange(values: tf.Tensor) -> tf.Tensor:
         return blocks.as_grid(blocks.places.from_bins(values))
 
-    z = Gaussian(arrange(beliefs.samples.mean), blocks.as_grid(beliefs.samples.variance))
-    return z, Gaussian(*map(arrange, beliefs.symbols))
+    z = Gaussian(arrange(samples.mean), blocks.as_grid(samples.variance))
+    return _scaled(z, 1 / unit[..., 0]), Gaussian(*map(arrange, symbols))

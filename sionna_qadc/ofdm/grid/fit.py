@@ -13,13 +13,15 @@ import tensorflow as tf
 
 from sionna_qadc.core.algebra import as_complex, pad_to, scale, squared_magnitude
 from sionna_qadc.core.execution import stage
-from sionna_qadc.detection.spectrum import Gaussian
+from sionna_qadc.detection.spectrum import Gaussian, invert_plus_identity, normal_equations
 from sionna_qadc.ofdm.grid import spectra
+from sionna_qadc.ofdm.grid.samples import in_one_row
 
 _MOST_DELAY_SPAN = 0.4
 _MOST_DOPPLER = 0.08
 _CELLS = 20  # of delay in a subband; the cost per carrier grows with their square
 _TINY = 1e-12
+_STIFF = 1e3  # about the largest condition number of the symbols' correlation
 
 # Where the present channel comes from: the error of a guess is no noise, and a channel that was
 # fitted to the samples hides some of theirs.
@@ -80,6 +82,7 @@ def residual(z: tf.Tensor, h: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
     return z - tf.add_n(tf.unstack(h * x[:, None], axis=2))
 
 
+@stage
 def doubt(z: Gaussian, x: Gaussian, h: Gaussian) -> tf.Tensor:
     """[B, R, T, S, K]: the covariance of each noiseless sample with each soft symbol.
 
@@ -87,19 +90,20 @@ def doubt(z: Gaussian, x: Gaussian, h: Gaussian) -> tf.Tensor:
     largely cancel in the samples. The correlation is taken from the linear model, with priors
     that give each symbol about its own variance.
     """
-    weight = 1 / (z.variance + tf.reduce_sum(h.variance, 2))
-    std = tf.transpose(tf.sqrt(x.variance + _TINY), [0, 2, 3, 1])[..., None, :]
-    root = tf.transpose(tf.sqrt(weight), [0, 2, 3, 1])[..., None]
-    scaled = scale(tf.transpose(h.mean, [0, 3, 4, 1, 2]), root * std)  # [B, S, K, R, T]
-    gram = tf.matmul(scaled, scaled, adjoint_a=True)
-    own = tf.math.real(tf.linalg.diag_part(gram))
-    diagonal = as_complex(tf.maximum(1.001 * own + tf.square(std[..., 0, :]), 1))
-    identity = tf.eye(own.shape[-1], dtype=gram.dtype) + tf.zeros_like(gram)
-    factor = tf.linalg.cholesky(tf.linalg.set_diag(gram, diagonal))
-    half = tf.linalg.triangular_solve(factor, identity)
-    half = scale(half, tf.math.rsqrt(tf.reduce_sum(squared_magnitude(half), -2, keepdims=True)))
-    product = scaled @ tf.matmul(half, half, adjoint_a=True)
-    return tf.transpose(scale(product, std / root), [0, 3, 4, 1, 2])
+    noise = in_one_row(z.variance + tf.reduce_sum(h.variance, 2))
+    response, variance = in_one_row(h.mean), in_one_row(x.variance) + _TINY
+    std = tf.sqrt(variance)
+    gram = normal_equations(response, Gaussian(in_one_row(z.mean), noise)).gram
+    own = variance * tf.reduce_sum(squared_magnitude(response) / noise[:, :, None], 1)
+    # With a diagonal of `_STIFF` no pivot is below one, and a correlation has no scale.
+    factor = std * tf.sqrt(_STIFF / tf.maximum((1 + 1 / _STIFF) * own + variance, 1))
+    identity = tf.eye(std.shape[1], dtype=std.dtype)[..., None]
+    coupling = scale(gram, factor[:, :, None] * factor[:, None] * (1 - identity))
+    inverse = invert_plus_identity(coupling + as_complex((_STIFF - 1) * identity))
+    factor = std * tf.math.rsqrt(tf.reduce_sum(tf.math.real(inverse) * identity, 2))
+    covariance = scale(inverse, factor[:, :, None] * factor[:, None])
+    terms = response[:, :, :, None] * covariance[:, None]
+    return tf.reshape(tf.add_n(tf.unstack(terms, axis=2)), [-1, *h.mean.shape[1:]])
 
 
 @stage
@@ -219,6 +223,7 @@ def channel_of(model: Model, posterior: Posterior, carriers: int) -> Gaussian:
     return Gaussian(arrange(_transform(mean, *shapes)), arrange(variance))
 
 
+@stage
 def capped(h: Gaussian, most: tf.Tensor) -> Gaussian:
     """``h``, scaled down where an antenna's power, summed over the streams, exceeds ``most``."""
     power = tf.reduce_sum(tf.reduce_mean(squared_magnitude(h.mean) + h.variance, [3, 4]), 2)
@@ -226,6 +231,7 @@ def capped(h: Gaussian, most: tf.Tensor) -> Gaussian:
     return h._replace(mean=scale(h.mean, factor))
 
 
+@stage
 def leave_out(z: Gaussian, x: tf.Tensor, h: Gaussian, noise: tf.Tensor) -> tf.Tensor:
     """Each element of ``h`` without what its own sample has added, which would count twice."""
     leverage = h.variance / tf.transpose(noise, [0, 2, 1])[..., None, None]
