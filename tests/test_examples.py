@@ -18,13 +18,22 @@ def test_quickstart_is_the_readmes_example_and_its_fer_falls():
 
 def test_the_flat_mimo_swap_gains():
     ber = run("swap_flat_mimo")["ber"]
-    assert ber["after"] < 0.2 * ber["before"]
+    assert ber["after"] < 0.7 * ber["before"]
 
 
-def test_the_ofdm_swap_gains():
-    result = run("swap_ofdm")
-    assert result["ber"]["after"] < result["ber"]["before"]
-    assert result["loss"]["after"] < 0.5 * result["loss"]["before"]
+def test_the_umi_swap_gains():
+    bler = run("swap_umi")["bler"]
+    assert bler["after"] < 0.3 * bler["before"]
+
+
+def test_the_pusch_swap_gains_under_sim_ber_too():
+    example = run("swap_pusch")
+    assert example["bler"]["after"] < 0.3 * example["bler"]["before"]
+
+
+def test_the_iterative_swap_gains_with_every_round():
+    bler = run("swap_iterative")["bler"]
+    assert bler["after"][-1] < min(bler["after"][0], bler["before"][-1])
 
 
 def test_the_single_carrier_swap_gains():

@@ -29,7 +29,6 @@ def test_the_error_is_small_and_honestly_stated(case, rng):
     _, r, h = receive(grid, rng, 0.02, **channel)
     h_hat, err_var = ResourceGridEstimator(adc, grid)(ResourceGridADC(adc)(1e-6 * r), 0.02e-12)
     error = mean_square(1e6 * h_hat.numpy() - h)
-    print(case, 10 * np.log10(error), 1e12 * np.mean(err_var) / error)
     assert 10 * np.log10(error) < most
     assert 0.6 < 1e12 * np.mean(err_var) / error < 2
 
@@ -50,7 +49,6 @@ def test_refinement_comes_near_the_true_channel_from_any_estimate(bits, doppler,
         errors(*rough, estimated_from_y=True)[0],
     )
     observed, predicted = errors(*rough, estimated_from_y=True, refine_channel=True)
-    print(best, plain, observed, predicted)
     assert observed - best < 0.3 * (plain - best)
     assert 0.6 < predicted / observed < 1.5
 

@@ -4,7 +4,6 @@ The channel is a sum of complex exponentials (atoms) on a fine grid, with indepe
 weights. All antennas share the atoms' powers, so one frame is enough to learn them.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
