@@ -1,8 +1,8 @@
-"""The power and the channel before an ADC, from what is seen behind it."""
+"""The power before an ADC, from what is seen behind it."""
 
 import tensorflow as tf
 
-from sionna_qadc.core.algebra import scale, squared_magnitude
+from sionna_qadc.core.algebra import squared_magnitude
 from sionna_qadc.quantization.quantizer import Quantizer
 
 _SEARCHED_DB = 30  # on either side of the power that fills the ADC's range
@@ -30,30 +30,3 @@ def input_power(
     miss += 1e-4 * observed[..., None] * tf.abs(tf.math.log(ratios))
     found = middle[:, 0] * tf.gather(ratios, tf.argmin(miss, -1))
     return tf.where(thresholds[:, 0] < thresholds[:, -1], found, assumed)
-
-
-def remove_adc_gain(
-    h: tf.Tensor,
-    err_var: tf.Tensor,
-    power: tf.Tensor,
-    no: tf.Tensor,
-    quantizer: Quantizer,
-    most_noise_gain: float,
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """Corrects an estimate [B, R, T, symbols, carriers] that took the samples for unquantized.
-
-    ``power`` and ``no`` [B, R] are those before the ADC.
-    """
-    gain, distortion, _ = (term[..., None, None, None] for term in quantizer.bussgang(power))
-    gain = tf.maximum(gain, 1e-6)
-    h = scale(h, 1 / gain)
-    # The distortion passes the estimator as the noise does. But `err_var` may also hold an error
-    # of interpolation, which stays when the noise vanishes.
-    noise_gain = tf.minimum(err_var / no[..., None, None, None], most_noise_gain)
-    err_var += noise_gain * distortion / tf.square(gain)
-    # The estimate holds its own error, and the cells need the power to add up.
-    error, total = (
-        tf.reduce_mean(v, [3, 4], keepdims=True) for v in (err_var, squared_magnitude(h))
-    )
-    shrink = tf.maximum(1 - tf.math.divide_no_nan(error, total), 0.1)
-    return scale(h, shrink), err_var * shrink

@@ -41,7 +41,7 @@ class ResourceGridADC(Layer):
 
     Example
     -------
-    >>> grid = tf.constant([[0, 0, 6 + 6j, 0]])  # a constant 3 + 3j in time
+    >>> grid = tf.constant([[0j, 0j, 6 + 6j, 0j]])  # a constant 3 + 3j in time
     >>> ResourceGridADC(LowResADC(1))(grid).numpy().tolist()
     [[0j, 0j, (2+2j), 0j]]
     """

@@ -19,8 +19,8 @@ from sionna_qadc.detection.detector import unit_energy
 from sionna_qadc.detection.soft.soft_detector import SoftDetector
 from sionna_qadc.detection.soft.symbols import format_output, symbol_priors
 from sionna_qadc.detection.spectrum import Gaussian, propagate_carriers
-from sionna_qadc.estimation.power import remove_adc_gain
 from sionna_qadc.ofdm.grid import detection
+from sionna_qadc.ofdm.grid.correction import undo_adc
 from sionna_qadc.ofdm.grid.layout import grid_layout, load_grid, receivers_of, store_grid
 from sionna_qadc.ofdm.grid.samples import (
     Samples,
@@ -207,8 +207,8 @@ class ResourceGridDetector(SoftDetector):
         h, err_var = scale(tf.reshape(h, shape), inverse), err_var * tf.square(inverse)
         if self.estimated_from_y and samples.quantizer is not None:
             power = received_power(samples, places, self.adc)
-            gain = places.pilot_noise_gain
-            h, err_var = remove_adc_gain(h, err_var, power, samples.no, samples.quantizer, gain)
+            pilots = places.pilot_noise_gain, places.delay_span
+            h, err_var = undo_adc(h, err_var, power, samples.no, samples.quantizer, *pilots)
         h, err_var = scale(h, tf.sqrt(energy)), err_var * energy
 
         def predicted() -> tf.Tensor:

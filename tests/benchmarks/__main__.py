@@ -13,6 +13,8 @@ START, END = "<!-- start of the generated tables -->", "<!-- end of the generate
 SECTIONS = {  # and the module of each
     "speed": "detectors",
     "peers": "peers",
+    "pipelines": "pipelines",
+    "decoder": "codes",
     "links": "links",
     "profile": "links",
     "receivers": "links",

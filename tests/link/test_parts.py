@@ -37,7 +37,7 @@ class Matched(qadc.Detector):
         return frames.log_prior + tf.math.real(z[:, :, None] * tf.math.conj(frames.points)[:, None])
 
 
-class Repetition(qadc.Code):
+class Doubling(qadc.Code):
     def __init__(self, k):
         super().__init__(k, 2 * k)
 
@@ -50,7 +50,7 @@ class Repetition(qadc.Code):
 
 def own_link(**options):
     options |= {"estimator": lambda adc: Correlator(adc, shrink=0.9), "num_pilots": 50}
-    return make(Matched, 2, (4, 1, 2), lambda: Repetition(20), **options)
+    return make(Matched, 2, (4, 1, 2), lambda: Doubling(20), **options)
 
 
 @pytest.mark.parametrize("precision", ["single", "double"])
@@ -68,7 +68,7 @@ def test_own_parts_run_in_every_mode_and_survive_saving(precision, tmp_path):
 
 
 def test_rounds_need_a_decoder_with_codeword_llrs():
-    with pytest.raises(ValueError, match=r"`num_rounds` above 1.*Repetition"):
+    with pytest.raises(ValueError, match=r"`num_rounds` above 1.*Doubling"):
         own_link(num_rounds=2)
 
 

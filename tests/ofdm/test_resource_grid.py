@@ -7,6 +7,7 @@ from sionna.phy.mapping import Mapper
 from sionna.phy.mimo import StreamManagement
 
 from sionna_qadc import LowResADC, ResourceGridADC, ResourceGridDetector
+from tests.reference import grids
 from tests.reference.quality import error_rates
 from tests.reference.scenes import assert_llrs_match, complex_normal
 
@@ -142,6 +143,23 @@ def test_it_stands_in_for_mmse_pic(rng):
     theirs = ofdm.MMSEPICDetector("bit", "app", grid, management, 1, "qam", 2)
     llr = ours(grid, None, method="bussgang", extrinsic=True)(*inputs)
     np.testing.assert_allclose(llr, theirs(*inputs), rtol=2e-2, atol=2e-2)
+
+
+def test_distortion_is_smoothed_out_of_an_estimate_that_trusts_every_pilot(rng):
+    grid, adc = grids.kronecker(), LowResADC(2, auto_range=True)
+    sent, r, h = grids.receive(grid, rng, 1e-4, delay=0.004, batch=12, bits=4)
+    y = ResourceGridADC(adc)(r)
+    rough, err_var = ofdm.LSChannelEstimator(grid, "lin")(y, 1e-4)
+    gain = LowResADC(2).bussgang(1.0)[0].numpy()
+
+    def errors(h_hat, err_var, from_y):
+        detector = ResourceGridDetector(adc, "qam", 4, resource_grid=grid, estimated_from_y=from_y)
+        return error_rates(detector(y, h_hat, err_var, 1e-4), sent)
+
+    told = errors(rough / gain, grids.mean_square(rough.numpy() / gain - h), False)[0]
+    observed, predicted = errors(rough, err_var, True)
+    assert observed < 0.75 * told
+    assert 0.5 < predicted / observed < 2
 
 
 def test_an_error_floor_of_the_estimate_is_not_scaled_up_as_the_noise_vanishes(rng):

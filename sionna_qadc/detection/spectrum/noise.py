@@ -56,5 +56,5 @@ def symbol_noise(
     terms = miss * inverse, tf.square(inverse), tf.square(tf.maximum(1 - doubt, 0) * inverse)
     slope, most, curvature = (tf.reduce_sum(term, [1, 2], keepdims=True) for term in terms)
     step = slope / tf.maximum(curvature, most / settings.MOST_BOOST + settings.TINY)
-    found, least = tf.maximum(smear + step, 0), settings.SYMBOL_EVIDENCE
+    found, least = tf.clip_by_value(smear + step, 0, settings.MOST_SMEAR), settings.SYMBOL_EVIDENCE
     return found * (1 - least / tf.maximum(0.5 * curvature * found * found, least))

@@ -19,6 +19,7 @@ COMMON_EVIDENCE = 5.0
 ANTENNA_EVIDENCE = 4.0
 SYMBOL_EVIDENCE = 3.0  # the same for noise that enters with OFDM's symbols
 SMEAR_DAMPING = 0.5  # the weight of a new estimate of that noise
+MOST_SMEAR = 100.0  # and its limit, which only a wrong channel reaches
 MOST_BOOST = 3.0  # of an excess in the residual, for what a coarse ADC or a dense QAM hides of it
 # With one variance for all symbols, a few wrong decisions confirm themselves unseen, and their
 # estimates are no better than before any feedback. So the LLRs of a frame that is nearly sure of
@@ -33,4 +34,4 @@ def tolerance(iterations: int) -> float:
 
     Many small moves can add up, so more iterations ask for smaller ones.
     """
-    return 0.01 * min(1, 6 / iterations) ** 2
+    return 0.001 * min(1, 6 / iterations) ** 2

@@ -8,6 +8,7 @@ from sionna_qadc.kernels.ep.memory import Linear, Shape, Symbols, fill, frame_su
 from sionna_qadc.kernels.ep.settings import (
     DOUBT,
     MOST_BOOST,
+    MOST_SMEAR,
     MOST_SYMBOL_SHARE,
     SMEAR_DAMPING,
     SYMBOL_DAMPING,
@@ -122,7 +123,7 @@ def _learn_smear(shape: Shape, symbols: Symbols, weight: float) -> None:
     curvature, old = frame_sum(curvature, symbols.mask, shape.spread), load(symbols.smear, 0)
     least = frame_sum(most, symbols.mask, shape.spread) * (1 / MOST_BOOST) + TINY
     step = frame_sum(slope, symbols.mask, shape.spread) / maximum(curvature, least)
-    found = maximum(old + step, 0.0)
+    found = minimum(maximum(old + step, 0.0), MOST_SMEAR)
     found *= 1.0 - SYMBOL_EVIDENCE / maximum(0.5 * curvature * found * found, SYMBOL_EVIDENCE)
     store(symbols.smear, 0, old + weight * (found - old))
 

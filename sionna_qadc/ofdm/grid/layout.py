@@ -48,6 +48,16 @@ class GridLayout:
         energy = np.abs(self.pilots[self.pilots != 0]) ** 2
         return float(np.mean(1 / energy)) if energy.size else 1.0
 
+    @property
+    def delay_span(self) -> float:
+        """The share of a symbol over which every stream's pilots tell delays apart.
+
+        That is 1/n for pilots on every n-th carrier, or shared by n streams.
+        """
+        energy = np.abs(self.pilots) ** 2
+        share = energy / np.maximum(energy.sum(0), 1e-30)
+        return float(share.max(1).sum(1).min() / self.effective.size)
+
     def with_dc(self, values: tf.Tensor) -> tf.Tensor:
         """From the effective subcarriers on the last axis to all K."""
         if self.effective.size == self.carriers:

@@ -60,7 +60,7 @@ def samples_of(y: tf.Tensor, no: tf.Tensor, adc: LowResADC | None) -> Samples:
 
 
 def received_power(samples: Samples, places: GridLayout, adc: LowResADC | None) -> tf.Tensor:
-    """[B, R], before the ADC. A fixed 1-bit ADC hides it, so a channel of unit energy is assumed."""
+    """[B, R], before the ADC. A fixed 1-bit ADC hides it, so a channel of unit energy stands in."""
     if adc is None or adc.auto_range:
         return tf.ones_like(samples.no)
     y = in_one_row(samples.y)

@@ -33,12 +33,9 @@ def plan(places: GridLayout) -> Sounding:
         raise ValueError(
             f"`resource_grid` has no pilots for stream {silent[0]}. Give it a `pilot_pattern`."
         )
-    # Pilots on every n-th carrier, or shared by n streams, tell delays apart over 1/n of a symbol.
-    share = energy / np.maximum(energy.sum(0), 1e-30)
-    span = share.max(1).sum(1).min() / places.effective.size
-    # Likewise in time, short of the shift that pilots could not tell from its negative.
+    # Doppler shifts end short of the one that the pilots could not tell from its negative.
     gap = max(np.diff(np.flatnonzero(used)).max(initial=1) for used in energy.any(2))
-    model = fit.model_of(energy.shape[1], places.carriers, span, 0.4 / gap)
+    model = fit.model_of(energy.shape[1], places.carriers, places.delay_span, 0.4 / gap)
     return Sounding(places, np.flatnonzero(energy.any((0, 2))), model)
 
 
