@@ -17,6 +17,8 @@ from sionna_qadc.kernels.support.simd import LANES, lane_sum, splat, store
 
 _LEAST_SPREAD = 4 * LANES
 
+MOST_LISTED = 8  # cells among which choosing costs less than a score per sample
+
 
 class Shape(NamedTuple):
     """The sizes and the kind of a problem."""
@@ -81,6 +83,7 @@ class Samples(NamedTuple):
     mask: np.ndarray  # 1 where a row holds a sample; it ends with the last such vector
     work: np.ndarray  # a row of pairs
     curvature: np.ndarray  # another
+    listed: np.ndarray  # [MOST_LISTED] pairs: each cell's slope and curvature
 
 
 class Symbols(NamedTuple):
@@ -157,11 +160,12 @@ def allocate(
     symbols = vectors(tx * count * points * bool(len(problem.log_prior)), 2 * known, known)
     symbols += vectors(2 * streams, 2 * streams, streams, 2 * streams, streams)
     samples = vectors(2 * antennas, upper, antennas, antennas, 2 * rx, rx)
+    work = vectors(2 * row, 2 * row, 2 * MOST_LISTED)
     return (
         plan_dft(shape.size, shape.spread, dtype),
         Linear._make(linear + vectors(2 * max(tx * (tx + 1), rx))),
         Messages._make(vectors(2 * antennas, rx, rx, 2 * antennas, rx, 2 * rx)),
-        Samples._make([*samples, mask(places.samples), *vectors(2 * row, 2 * row)]),
+        Samples._make([*samples, mask(places.samples), *work]),
         Symbols._make([_factors(problem), *symbols, mask(places.symbols), *vectors(points, tx, 1)]),
     )
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_qadc.kernels.ep.memory import Messages, Samples, Shape, fill, frame_sum
+from sionna_qadc.kernels.ep.memory import MOST_LISTED, Messages, Samples, Shape, fill, frame_sum
 from sionna_qadc.kernels.ep.settings import (
     ANTENNA_EVIDENCE,
     COMMON_EVIDENCE,
@@ -19,10 +19,17 @@ from sionna_qadc.kernels.support.dft import Plan, dft
 from sionna_qadc.kernels.support.fft import add, get, put, scaled, subtract, times_conjugate
 from sionna_qadc.kernels.support.jit import inline, pasted, routine
 from sionna_qadc.kernels.support.score import cell_score, sqrt
-from sionna_qadc.kernels.support.simd import LANES, if_less, load, maximum, minimum, splat, store
+from sionna_qadc.kernels.support.simd import (
+    LANES,
+    if_less,
+    item,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+)
 from sionna_qadc.kernels.support.special import exp, log
-
-_MOST_LISTED = 8  # cells for which a pass each costs less than a score per sample
 
 
 @pasted
@@ -61,12 +68,19 @@ def _score_by_cell(shape: Shape, cells: np.ndarray, samples: Samples, r: int, kn
     start, zero = r * shape.pitch * LANES, splat(cells, 0.0)
     inverse = 1.0 / sqrt(0.5 * (known + load(samples.noise, start)))
     for c in range(cells.shape[1]):
-        edge = zero + cells[r, c, 1]
-        slope, curvature = cell_score(edge, zero + cells[r, c, 2], zero, inverse)
-        for i in range(0, 2 * samples.mask.size, LANES):
-            lower = load(samples.lower, 2 * start + i)
-            store(samples.work, i, if_less(lower, edge, load(samples.work, i), slope))
-            store(samples.curvature, i, if_less(lower, edge, load(samples.curvature, i), curvature))
+        put(
+            samples.listed,
+            c,
+            cell_score(zero + cells[r, c, 1], zero + cells[r, c, 2], zero, inverse),
+        )
+    for i in range(0, 2 * samples.mask.size, LANES):
+        lower, (slope, curvature) = load(samples.lower, 2 * start + i), get(samples.listed, 0)
+        for c in range(1, cells.shape[1]):
+            edge, own = item(cells, 3 * (r * cells.shape[1] + c) + 1), get(samples.listed, c)
+            slope = if_less(lower, edge, slope, own[0])
+            curvature = if_less(lower, edge, curvature, own[1])
+        store(samples.work, i, slope)
+        store(samples.curvature, i, curvature)
 
 
 @pasted
@@ -126,7 +140,7 @@ def update_antennas(
 ) -> None:
     """Answers the posterior in ``messages``, which the first iteration of a blind start lacks."""
     blind = first and shape.blind
-    few_cells = cells.shape[1] <= min(_MOST_LISTED, samples.mask.size // LANES)
+    few_cells = cells.shape[1] <= min(MOST_LISTED, samples.mask.size // LANES)
     for r in range(shape.antennas):
         noise, known = get(samples.totals, r)
         if blind:

@@ -58,17 +58,22 @@ class GridLayout:
         share = energy / np.maximum(energy.sum(0), 1e-30)
         return float(share.max(1).sum(1).min() / self.effective.size)
 
+    @property
+    def _dc(self) -> int | None:
+        missing = np.setdiff1d(np.arange(self.carriers), self.effective)
+        return int(missing[0]) if missing.size else None
+
     def with_dc(self, values: tf.Tensor) -> tf.Tensor:
         """From the effective subcarriers on the last axis to all K."""
-        if self.effective.size == self.carriers:
+        if (dc := self._dc) is None:
             return values
-        places = np.searchsorted(self.effective, np.arange(self.carriers))
-        return tf.gather(values, places, axis=-1)
+        return tf.concat([values[..., : dc + 1], values[..., dc:]], -1)
 
     def without_dc(self, values: tf.Tensor) -> tf.Tensor:
         """The inverse of :meth:`with_dc`."""
-        same = self.effective.size == self.carriers
-        return values if same else tf.gather(values, self.effective, axis=-1)
+        if (dc := self._dc) is None:
+            return values
+        return tf.concat([values[..., :dc], values[..., dc + 1 :]], -1)
 
     def to_bins(self, values: tf.Tensor, fill: Any = 0) -> tf.Tensor:
         """From K carriers on the last axis to all bins, in the order of the DFT."""
