@@ -26,9 +26,9 @@ def test_the_umi_swap_gains():
     assert bler["after"] < 0.3 * bler["before"]
 
 
-def test_the_pusch_swap_gains_under_sim_ber_too():
-    example = run("swap_pusch")
-    assert example["bler"]["after"] < 0.3 * example["bler"]["before"]
+def test_the_pusch_swap_gains():
+    bler = run("swap_pusch")["bler"]
+    assert bler["after"] < 0.3 * bler["before"]
 
 
 def test_the_iterative_swap_gains_with_every_round():

@@ -48,15 +48,16 @@ class ResourceGridDetector(SoftDetector):
     resource_grid : sionna.phy.ofdm.ResourceGrid
     estimated_from_y : bool
         True if ``h_hat`` and ``err_var`` come from a Sionna estimator that saw the quantized ``y``;
-        the ADC's gain and distortion are then taken out of them. (A 1-bit ADC without
-        ``auto_range`` hides the power, so there the channel must have unit energy.) False if they
-        describe the channel before the ADC, as those of :class:`ResourceGridEstimator` do.
+        the ADC's gain is then taken out of them, and its distortion smoothed out. (A 1-bit ADC
+        without ``auto_range`` hides the power, so there the channel must have unit energy.) False
+        if they describe the channel before the ADC, as those of :class:`ResourceGridEstimator` do.
     stream_management : sionna.phy.mimo.StreamManagement or None
         Which receiver detects which stream; the others are Gaussian interference to it, over their
         channels in ``h_hat``. ``None`` is one receiver for all.
     refine_channel : bool
         Improves ``h_hat`` from pilots and soft decisions, with the model and within the limits of
-        :class:`ResourceGridEstimator`. It needs ``method="ep"``.
+        :class:`ResourceGridEstimator`. It needs ``method="ep"``. It is done once, or once for
+        every six ``num_iterations``; a second time gains little.
     method : "ep" or "bussgang"
     num_iterations : int
         Of ``"ep"``.
@@ -183,7 +184,8 @@ class ResourceGridDetector(SoftDetector):
         if self.refine_channel:
             power = received_power(samples, places, self.adc)
             most = most_channel_power(samples, places, power)
-            channel = detection.refine(blocks, problem, channel, power, most, self.engine)
+            turns = max(self.num_iterations // 6, 1)
+            channel = detection.refine(blocks, problem, channel, power, most, turns, self.engine)
         problem = detection.with_channel(blocks, problem, channel)
         if self.method == "ep":
             logits = propagate_carriers(problem, self.num_iterations, False, self.engine).logits

@@ -102,6 +102,11 @@ def test_taps_that_are_none_are_doubted(save, variables, message):
         MeasuredChannel(save(**variables), "h", axes, 1e9)
 
 
+def test_paths_taken_for_taps_get_a_warning_without_naming_the_variable(save):
+    with pytest.warns(UserWarning, match="'tau' looks like the delays of paths"):
+        assert MeasuredChannel(save(a=A, tau=TAU), sample_rate=1e9).resampled(1e9).size == 3
+
+
 def test_inspect(save, tmp_path):
     def inspect(*arguments):
         arguments = ["inspect", *arguments, "--out", tmp_path / "profile.svg"]

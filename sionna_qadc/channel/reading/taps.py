@@ -44,7 +44,9 @@ def read_taps(file: Contents, hints: Hints) -> Record:
     variable = hints.variable
     if variable is None:
         rates = find_rates(file)
-        variable = only_array(file, [name for name in file.variables if name not in rates])
+        names = [name for name in file.variables if name not in rates]
+        others = [name for name in names if parse_name(name).quantity not in ("time", "delay")]
+        variable = only_array(file, others or names)
     values, rates = file.load(variable), find_rates(file, variable)
 
     # Both at once, so that a user need not come back twice.

@@ -21,9 +21,8 @@ from sionna_qadc.ofdm.grid import fit
 from sionna_qadc.ofdm.grid.layout import GridLayout
 from sionna_qadc.ofdm.grid.samples import Samples, fold
 
-# Each refit takes so many iterations of the detector, and then so many steps of the spectra.
-# Further ones gain next to nothing.
-_REFITS = ((4, 3), (4, 2))
+# A refit takes so many iterations of the detector, and then so many steps of the spectra.
+_ITERATIONS, _STEPS = 4, 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -108,6 +107,7 @@ def refine(
     given: Gaussian,
     power: tf.Tensor,
     most: tf.Tensor,
+    turns: int,
     engine: str,
 ) -> Gaussian:
     """Fits the channel to pilots and soft data in turns.
@@ -121,18 +121,18 @@ def refine(
     unit = tf.stop_gradient(tf.sqrt(power))[..., None, None, None]
     h = _scaled(given, 1 / unit)
     prior = fit.first_spectra(model, tf.reduce_mean(squared_magnitude(h.mean), [1, 3, 4]))
-    for turn, (iterations, steps) in enumerate(_REFITS):
+    for turn in range(turns):
         beliefs = propagate_carriers(
-            with_channel(blocks, problem, given), iterations, False, engine
+            with_channel(blocks, problem, given), _ITERATIONS, False, engine
         )
         z, x = _on_grid(blocks, beliefs.samples, beliefs.symbols, unit)
         origin = fit.FITTED if turn else fit.GIVEN
         evidence = fit.gather_evidence(model, z, x.mean, h, origin, fit.doubt(z, x, h))
         posterior = fit.solve(model, evidence, prior)
-        for _ in range(steps - 1):
+        for _ in range(_STEPS - 1):
             prior = fit.learn(prior, posterior)
             posterior = fit.solve(model, evidence, prior)
-        if turn + 1 < len(_REFITS):
+        if turn + 1 < turns:
             prior = fit.learn(prior, posterior)
         h = fit.capped(fit.channel_of(model, posterior, carriers), most)
         given = _scaled(h._replace(mean=fit.leave_out(z, x.mean, h, evidence.noise)), unit)
