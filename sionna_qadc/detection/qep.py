@@ -28,7 +28,8 @@ class QEPDetector(Detector):
     An iteration costs :math:`O((N + L) \log (N + L))`, however many taps are not zero. The noise
     is taken to be at least a tenth of the ADC's distortion, and noise beyond ``no`` is learned from
     the residual. A frame that ends nearly sure of all its symbols has its LLRs scaled down by about
-    what feedback had added, which keeps them calibrated at high SNR. PAM is treated as real.
+    what feedback had added, which keeps them calibrated at high SNR. Streams with nearly the same
+    channel have their result mixed with that of the linear filter. PAM is treated as real.
     Arguments, inputs and output are those of :class:`QBCJRDetector`, without ``selector`` and
     ``taps``, and:
 

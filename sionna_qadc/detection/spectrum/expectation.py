@@ -14,6 +14,7 @@ from sionna_qadc.detection.spectrum.beliefs import (
     symbol_moments,
     symbol_posterior,
 )
+from sionna_qadc.detection.spectrum.caution import hedge_weight, hedged, widened
 from sionna_qadc.detection.spectrum.lmmse import linearize, rounding_floor
 from sionna_qadc.detection.spectrum.noise import Residual, missing_noise, symbol_noise
 from sionna_qadc.detection.spectrum.waveform import Waveform
@@ -73,27 +74,14 @@ def _from_samples(
     return Residual(ratio, waveform.count + tf.zeros_like(ratio), samples.variance)
 
 
-def _from_symbols(
-    waveform: Waveform, estimate: Gaussian, posterior: Gaussian
-) -> tuple[Gaussian, tf.Tensor]:
-    """The constellation's next message, and the variance that its cap leaves out."""
+def _from_symbols(waveform: Waveform, estimate: Gaussian, posterior: Gaussian) -> Gaussian:
+    """The constellation's next message."""
     mean, variance = posterior.mean, waveform.pool(posterior.variance)
     share = tf.minimum(variance / estimate.variance, settings.MOST_SYMBOL_SHARE)
     kept = share * estimate.variance
     least = settings.DOUBT * tf.minimum(estimate.variance, settings.DOUBT)
     mean = scale(mean - scale(estimate.mean, share), 1 / (1 - share))
-    return Gaussian(mean, tf.maximum(kept / (1 - share), least)), tf.maximum(variance - kept, 0)
-
-
-def _widened(estimate: Gaussian, first: tf.Tensor, left: tf.Tensor) -> Gaussian:
-    """The last ``estimate``, with the doubt that a pooled variance hides.
-
-    ``first`` is the first estimate's variance, and ``left`` that of the symbols' posterior.
-    """
-    share = tf.maximum(left / estimate.variance, settings.TINY) / settings.SURE_SHARE
-    weight = settings.CAUTION * tf.maximum(1 - tf.sqrt(tf.sqrt(share)), 0)
-    factor = 1 + weight * tf.maximum(first / estimate.variance - 1, 0)
-    return Gaussian(estimate.mean, estimate.variance * tf.minimum(factor, settings.MOST_WIDENING))
+    return Gaussian(mean, tf.maximum(kept / (1 - share), least))
 
 
 class _State(NamedTuple):
@@ -103,19 +91,20 @@ class _State(NamedTuple):
     learned: tf.Tensor
     equations: Equations
     prior: Gaussian  # the constellation's message
-    excess: tf.Tensor
     estimate: Gaussian  # the channel's message to the constellation
-    first: tf.Tensor  # the variance that this had before any feedback
+    first: Gaussian  # the same before any feedback
+    hedge: tf.Tensor  # its weight in the result
     smear: tf.Tensor  # [B, 1, 1]: the variance of noise that enters with the symbols
     settled: tf.Tensor  # [B, 1, 1]
 
 
 def _has_settled(new: Gaussian, old: Gaussian, iterations: int) -> tf.Tensor:
-    """Whether a frame's estimates have moved by far less than their own errors."""
+    """Whether every stream's estimates have moved by far less than their own errors."""
     inverse = 1 / tf.maximum(new.variance, old.variance)
     drift = (new.variance - old.variance) * inverse
     moved = squared_magnitude(new.mean - old.mean) * inverse + tf.square(drift)
-    return tf.reduce_mean(moved, [1, 2], keepdims=True) < settings.tolerance(iterations)
+    most = tf.reduce_max(tf.reduce_mean(moved, 2, keepdims=True), 1, keepdims=True)
+    return most < settings.tolerance(iterations)
 
 
 def _with_noise(samples: Gaussian, learned: tf.Tensor) -> Gaussian:
@@ -142,14 +131,14 @@ def infer(
         samples = Gaussian(tf.zeros_like(y), zeros + settings.UNKNOWN)
         power = waveform.power + waveform.sample_mean(cells.noise)
 
-    def logits_of(estimate: Gaussian) -> tf.Tensor:
+    def likelihood(estimate: Gaussian) -> tf.Tensor:
         circular = estimate._replace(variance=(2 if waveform.real else 1) * estimate.variance)
-        return gaussian_logits(circular, points) + log_prior
+        return gaussian_logits(circular, points)
 
     def step(iteration: tf.Tensor, state: _State) -> tuple[tf.Tensor, _State]:
-        samples, learned, equations, prior, excess, *_ = state
+        samples, learned, equations, prior, *_ = state
         old = _with_noise(samples, learned)
-        prediction = _prediction(waveform.predict(old, equations, prior, excess), old, power)
+        prediction = _prediction(waveform.predict(old, equations, prior), old, power)
         later = tf.cast(iteration > 0, zeros.dtype)
         if cells is None:
             residual = _from_samples(waveform, samples, prediction, learned)
@@ -161,15 +150,17 @@ def infer(
         equations = waveform.equations(_with_noise(samples, learned))
         estimate = waveform.equalize(equations, prior)
         estimate, smear = _with_noise(estimate, state.smear), state.smear
-        posterior = symbol_moments(logits_of(estimate), points)
+        posterior = symbol_moments(likelihood(estimate) + log_prior, points)
         if not waveform.pooled:
             found = symbol_noise(estimate, posterior, smear, known)
             smear += (1 - later * (1 - settings.SMEAR_DAMPING)) * (found - smear)
-        message, excess = _from_symbols(waveform, estimate, posterior)
-        message = _with_noise(message, smear)
+        message = _with_noise(_from_symbols(waveform, estimate, posterior), smear)
+        first, hedge = tf.nest.map_structure(
+            functools.partial(tf.where, iteration > 0),
+            (state.first, state.hedge),
+            (estimate, hedge_weight(waveform, equations.gram, prior.variance, known)),
+        )
         prior = pin(_damp(message, prior, settings.SYMBOL_DAMPING), known)
-        if known is not None:
-            excess = tf.where(known.mask, tf.zeros_like(excess), excess)
         settled = state.settled | (iteration > 0) & _has_settled(
             estimate, state.estimate, iterations
         )
@@ -179,8 +170,7 @@ def infer(
             (state.samples, state.learned, state.estimate),
             (samples, learned, estimate),
         )
-        first = tf.where(iteration > 0, state.first, estimate.variance)
-        state = _State(samples, learned, equations, prior, excess, estimate, first, smear, settled)
+        state = _State(samples, learned, equations, prior, estimate, first, hedge, smear, settled)
         return iteration + 1, state
 
     def unsettled(_: tf.Tensor, state: _State) -> tf.Tensor:
@@ -188,14 +178,16 @@ def infer(
 
     mean, variance = symbol_moments(log_prior, points)
     prior = pin(Gaussian(mean, tf.maximum(waveform.pool(variance), settings.TINY)), known)
-    excess, settled = tf.zeros_like(prior.variance), tf.zeros_like(zeros[:, :1], tf.bool)
+    hedge, settled = tf.zeros_like(prior.variance), tf.zeros_like(zeros[:, :1], tf.bool)
     equations = waveform.equations(samples)
-    start = _State(
-        samples, zeros, equations, prior, excess, prior, prior.variance, zeros[:, :1], settled
-    )
+    start = _State(samples, zeros, equations, prior, prior, prior, hedge, zeros[:, :1], settled)
     _, last = tf.while_loop(unsettled, step, (0, start), maximum_iterations=iterations)
-    logits = logits_of(last.estimate)
-    symbols = symbol_posterior(last.estimate, logits, points, known)
+    logits = likelihood(last.estimate)
+    symbols = symbol_posterior(last.estimate, logits + log_prior, points, known)
     if waveform.pooled:
-        logits = logits_of(_widened(last.estimate, last.first, waveform.pool(symbols.variance)))
+        left = waveform.pool(symbols.variance)
+        logits = likelihood(widened(last.estimate, last.first.variance, left))
+    if log_prior.shape[1] > 1:
+        logits = hedged(logits, likelihood(last.first), last.hedge)
+    logits += log_prior
     return Beliefs(logits, symbols, _with_noise(last.samples, last.learned), last.learned)

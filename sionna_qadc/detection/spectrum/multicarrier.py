@@ -85,12 +85,10 @@ class Multicarrier:
         solution = wiener.solve(equations, prior)
         return wiener.extrinsic(prior, solution.step, solution.variance, solution.gain)
 
-    def predict(
-        self, samples: Gaussian, equations: Equations, prior: Gaussian, excess: tf.Tensor
-    ) -> Gaussian:
+    def predict(self, samples: Gaussian, equations: Equations, prior: Gaussian) -> Gaussian:
         solution = wiener.solve(equations, prior)
         mean = wiener.multiply(self.response, prior.mean + solution.step)
-        variance = wiener.sample_variance(self.response, solution.covariance, excess)
+        variance = wiener.sample_variance(self.response, solution.covariance)
         if self.error is not None:
             inverse = 1 / (samples.variance + self.error)
             share, rest = self.error * inverse, samples.variance * inverse

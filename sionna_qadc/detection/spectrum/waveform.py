@@ -33,12 +33,10 @@ class Waveform(Protocol):
     def equalize(self, equations: Equations, prior: Gaussian) -> Gaussian:
         """The extrinsic estimate of the symbols [B, T, N]."""
 
-    def predict(
-        self, samples: Gaussian, equations: Equations, prior: Gaussian, excess: tf.Tensor
-    ) -> Gaussian:
+    def predict(self, samples: Gaussian, equations: Equations, prior: Gaussian) -> Gaussian:
         """The posterior of the noiseless samples, with one variance per antenna.
 
-        ``equations`` are those of ``samples``. ``excess`` adds to the symbols' posterior variance.
+        ``equations`` are those of ``samples``.
         """
 
 
@@ -96,12 +94,10 @@ class SingleCarrier:
         step = tf.signal.ifft(solution.step)[..., : self._symbols]
         return wiener.extrinsic(prior, step, self.pool(solution.variance), self.pool(solution.gain))
 
-    def predict(
-        self, samples: Gaussian, equations: Equations, prior: Gaussian, excess: tf.Tensor
-    ) -> Gaussian:
+    def predict(self, samples: Gaussian, equations: Equations, prior: Gaussian) -> Gaussian:
         mean, solution = self._solve(equations, prior)
         mean = tf.signal.ifft(wiener.multiply(self.response, mean + solution.step))
-        variance = wiener.sample_variance(self.response, solution.covariance, excess)
+        variance = wiener.sample_variance(self.response, solution.covariance)
         return Gaussian(mean[..., : self._samples], self.pool(variance))
 
     def _solve(self, equations: Equations, prior: Gaussian) -> tuple[tf.Tensor, wiener.Solution]:

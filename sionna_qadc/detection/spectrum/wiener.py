@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_qadc.core.algebra import as_complex, scale, squared_magnitude
+from sionna_qadc.core.algebra import scale, squared_magnitude
 from sionna_qadc.kernels.ep.settings import TINY
 
 
@@ -59,7 +59,8 @@ def normal_equations(response: tf.Tensor, samples: Gaussian) -> Equations:
     return Equations(gram, multiply_adjoint(weighted, samples.mean))
 
 
-def _diagonal(matrix: tf.Tensor) -> tf.Tensor:
+def diagonal(matrix: tf.Tensor) -> tf.Tensor:
+    """[B, T, F] from a Hermitian [B, T, T, F]."""
     return tf.stack([tf.math.real(matrix[:, t, t]) for t in range(matrix.shape[1])], 1)
 
 
@@ -88,7 +89,7 @@ def solve(equations: Equations, prior: Gaussian) -> Solution:
     covariance = scale(inverse, outer)
     # The gain is also 1 - diag(inverse), but that cancels for a weak stream.
     gain = _sum(tf.math.real(inverse * tf.math.conj(whitened)), 2)
-    kept = _diagonal(inverse)
+    kept = diagonal(inverse)
     return Solution(
         multiply(covariance, matched - multiply(gram, prior.mean)),
         covariance,
@@ -103,10 +104,8 @@ def extrinsic(prior: Gaussian, step: tf.Tensor, variance: tf.Tensor, gain: tf.Te
     return Gaussian(prior.mean + scale(step, inverse), variance * inverse)
 
 
-def sample_variance(response: tf.Tensor, covariance: tf.Tensor, excess: tf.Tensor) -> tf.Tensor:
-    """``diag(H (C + diag(excess)) H^H)``, [B, R, F]."""
-    identity = tf.eye(response.shape[2], dtype=excess.dtype)[..., None]
-    covariance += as_complex(identity * excess[:, None])
+def sample_variance(response: tf.Tensor, covariance: tf.Tensor) -> tf.Tensor:
+    """``diag(H C H^H)``, [B, R, F]."""
     if response.shape[2] == 1:
         terms = squared_magnitude(response) * tf.math.real(covariance)
     else:

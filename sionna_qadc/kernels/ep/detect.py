@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sionna_qadc.kernels.ep.caution import keep_first, weigh_hedge
 from sionna_qadc.kernels.ep.linear import set_equations, solve
 from sionna_qadc.kernels.ep.load import load_antennas, load_streams
 from sionna_qadc.kernels.ep.memory import (
@@ -26,7 +27,6 @@ from sionna_qadc.kernels.support.simd import (
     FLUSH_SUBNORMALS,
     LANES,
     lane_max,
-    load,
     store,
     swap_float_mode,
 )
@@ -69,13 +69,13 @@ def detect(
                     learn_noise(messages, samples.totals)
                 set_equations(shape, linear, messages, places.mirror)
             solve(shape, linear, messages, no)
+            if not iteration:
+                weigh_hedge(shape, linear, symbols)
             store(work, 0, update_streams(shape, plan, linear, symbols, iteration))
-            for t in range(0 if iteration else shape.streams):
-                store(symbols.first, t * LANES, load(symbols.doubt, t * shape.pitch * LANES))
+            if not iteration:
+                keep_first(shape, symbols)
             for lane in range(frames.size):
-                settled = (
-                    iteration > 0 and work[lane] < tolerance * shape.streams * places.symbols.size
-                )
+                settled = iteration > 0 and work[lane] < tolerance * places.symbols.size
                 if waiting >> lane & 1 and (settled or iteration == iterations - 1):
                     waiting ^= 1 << lane
                     result.misfit[frames[lane]] = misfit

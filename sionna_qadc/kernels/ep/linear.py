@@ -123,9 +123,8 @@ def _predict(shape: Shape, linear: Linear, messages: Messages, f: int) -> None:
     streams, small, zero = shape.streams, linear.small, splat(linear.small, 0.0)
     square = streams * streams
     for t in range(streams):
-        at, diagonal = t * shape.pitch + f, t * streams + t
+        at = t * shape.pitch + f
         put(small, square + t, add(get(linear.prior, at), get(linear.step, at)))
-        put(small, diagonal, (get(small, diagonal)[0] + load(linear.excess, at * LANES), zero))
     for r in range(shape.antennas):
         entry, at = f * shape.antennas + r, r * shape.pitch + f
         mean, variance = (zero, zero), zero

@@ -53,7 +53,6 @@ class Linear(NamedTuple):
     equations: np.ndarray  # [K, T, T + 1] pairs: the Gram matrix beside the matched filter's output
     prior: np.ndarray  # T rows of pairs: the spectrum of the symbols' message
     root: np.ndarray  # T rows: its standard deviation
-    excess: np.ndarray  # T rows: the variance that it leaves out
     step: np.ndarray  # T rows of pairs: from the message to the posterior
     variance: np.ndarray  # T rows: the posterior's
     gain: np.ndarray  # T rows: the share of a symbol's error that the step removes
@@ -100,7 +99,9 @@ class Symbols(NamedTuple):
     variance: np.ndarray  # T rows
     mask: np.ndarray  # as for the samples
     weights: np.ndarray  # [M]
-    first: np.ndarray  # [T]: a single carrier's doubt before any feedback
+    first: np.ndarray  # T rows of pairs: the estimate before any feedback
+    first_doubt: np.ndarray  # T rows
+    hedge: np.ndarray  # T rows: its weight in the result
     smear: np.ndarray  # [1]: the variance of noise that enters with OFDM's symbols
 
 
@@ -156,17 +157,18 @@ def allocate(
     antennas, streams = rx * row, tx * row
     upper, known = 2 * antennas * bool(problem.cells.size), streams * bool(len(problem.known_mean))
     linear = vectors(2 * count * rx * tx, count * rx, count * rx, 2 * count * tx * (tx + 1))
-    linear += vectors(2 * streams, streams, streams, 2 * streams, streams, streams)
+    linear += vectors(2 * streams, streams, 2 * streams, streams, streams)
     symbols = vectors(tx * count * points * bool(len(problem.log_prior)), 2 * known, known)
     symbols += vectors(2 * streams, 2 * streams, streams, 2 * streams, streams)
     samples = vectors(2 * antennas, upper, antennas, antennas, 2 * rx, rx)
+    kept = vectors(points, 2 * streams, streams, streams, 1)
     work = vectors(2 * row, 2 * row, 2 * MOST_LISTED)
     return (
         plan_dft(shape.size, shape.spread, dtype),
         Linear._make(linear + vectors(2 * max(tx * (tx + 1), rx))),
         Messages._make(vectors(2 * antennas, rx, rx, 2 * antennas, rx, 2 * rx)),
         Samples._make([*samples, mask(places.samples), *work]),
-        Symbols._make([_factors(problem), *symbols, mask(places.symbols), *vectors(points, tx, 1)]),
+        Symbols._make([_factors(problem), *symbols, mask(places.symbols), *kept]),
     )
 
 

@@ -27,6 +27,10 @@ MOST_BOOST = 3.0  # of an excess in the residual, for what a coarse ADC or a den
 SURE_SHARE = 0.1  # of the variance left by the constellation; below it, a frame counts as sure
 CAUTION = 1.6  # times the variance that feedback removed is put back, once the frame has no doubt
 MOST_WIDENING = 3.5  # of the variance; beyond it, feedback has resolved what no filter could
+# Two streams with nearly the same channel, as in line of sight, can swap their symbols unseen.
+# Feedback then settles on one reading and grows sure of it. So the result is mixed with the first,
+# linear estimate, whose weight is the streams' squared correlation less this.
+ALIKE = 0.5
 
 
 def tolerance(iterations: int) -> float:

@@ -133,21 +133,20 @@ def _answer(linear: Linear, symbols: Symbols, i: int, opening: bool) -> None:
     """The next message of the symbols in one vector. The ``opening`` one is their prior."""
     at, mean = i * LANES, get(symbols.posterior, i)
     variance, doubt = load(symbols.variance, at), load(symbols.doubt, at)
-    root, excess = sqrt(maximum(variance, TINY)), splat(symbols.mask, 0.0)
+    root, zero = sqrt(maximum(variance, TINY)), splat(symbols.mask, 0.0)
     if not opening:
         share = minimum(variance / doubt, MOST_SYMBOL_SHARE)
         kept, rest = share * doubt, 1.0 / (1.0 - share)
         mean = scaled(
             subtract(mean, scaled(get(symbols.estimate, i), share)), rest * SYMBOL_DAMPING
         )
-        mean = add(mean, scaled(get(symbols.mean, i), excess + (1 - SYMBOL_DAMPING)))
+        mean = add(mean, scaled(get(symbols.mean, i), zero + (1 - SYMBOL_DAMPING)))
         root = sqrt(maximum(kept * rest, DOUBT * minimum(doubt, DOUBT)) + load(symbols.smear, 0))
         root = SYMBOL_DAMPING * root + (1 - SYMBOL_DAMPING) * load(linear.root, at)
-        excess = maximum(variance - kept, 0.0)
     if symbols.known_mean.size:
         fixed, value = load(symbols.known_variance, at), get(symbols.known_mean, i)
         mean = if_less(fixed, 0.0, mean[0], value[0]), if_less(fixed, 0.0, mean[1], value[1])
-        root, excess = if_less(fixed, 0.0, root, sqrt(fixed)), if_less(fixed, 0.0, excess, 0.0)
+        root = if_less(fixed, 0.0, root, sqrt(fixed))
         share, free = fixed / (fixed + doubt), get(symbols.posterior, i)
         value = add(value, scaled(subtract(get(symbols.estimate, i), value), share))
         value = if_less(fixed, 0.0, free[0], value[0]), if_less(fixed, 0.0, free[1], value[1])
@@ -155,14 +154,13 @@ def _answer(linear: Linear, symbols: Symbols, i: int, opening: bool) -> None:
         store(symbols.variance, at, if_less(fixed, 0.0, variance, maximum(share * doubt, TINY)))
     put(symbols.mean, i, mean)
     store(linear.root, at, root)
-    store(linear.excess, at, excess)
 
 
 @routine
 def update_streams(
     shape: Shape, plan: Plan, linear: Linear, symbols: Symbols, iteration: int
 ) -> Any:
-    """Answers the posterior in ``linear``; returns the sum of the estimates' moves.
+    """Answers the posterior in ``linear``; returns the largest sum of a stream's moves.
 
     Iteration -1 opens with the prior.
     """
@@ -174,7 +172,7 @@ def update_streams(
             fill(symbols.estimate, 2 * start, 2 * (start + count), zero)
             fill(symbols.doubt, start, start + count, zero + UNKNOWN)
         else:
-            change += _estimate(shape, plan, linear, symbols, t)
+            change = maximum(_estimate(shape, plan, linear, symbols, t), change)
         _moments(shape, symbols, t)
         if shape.single_carrier:
             _pool(symbols.variance, start, shape, symbols.mask)
@@ -193,5 +191,4 @@ def update_streams(
             fill(linear.prior, 2 * (start + count), 2 * (start + shape.vectors), zero)
             dft(linear.prior, start, plan, 1)
             fill(linear.root, start, start + shape.vectors, load(linear.root, start * LANES))
-            fill(linear.excess, start, start + shape.vectors, load(linear.excess, start * LANES))
     return change

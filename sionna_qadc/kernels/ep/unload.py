@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from sionna_qadc.kernels.ep.caution import mix, widening
 from sionna_qadc.kernels.ep.memory import Messages, Shape, Symbols, offset
 from sionna_qadc.kernels.ep.problem import Problem, Result
-from sionna_qadc.kernels.ep.settings import CAUTION, MOST_WIDENING, SURE_SHARE, TINY
-from sionna_qadc.kernels.support.jit import pasted, routine
+from sionna_qadc.kernels.support.jit import inline, pasted, routine
 from sionna_qadc.kernels.support.simd import LANES, item
 
 
@@ -21,13 +21,22 @@ def _take(
             target[np.uintp(start + width * n + 1)] = item(source, i + LANES)
 
 
-@pasted
-def _widening(symbols: Symbols, start: int, first: float) -> float:
-    """The factor on a single carrier's variance, for the doubt that pooling it hides."""
-    doubt = item(symbols.doubt, start)
-    share = max(item(symbols.variance, start) / doubt, TINY) / SURE_SHARE
-    weight = CAUTION * max(1 - np.sqrt(np.sqrt(share)), 0.0)
-    return min(1 + weight * max(first / doubt - 1, 0.0), MOST_WIDENING)
+@inline
+def _fit(
+    problem: Problem,
+    estimates: np.ndarray,
+    pair: int,
+    precision: float,
+    target: np.ndarray,
+    start: int,
+    step: int,
+) -> None:
+    """The log-likelihood of each point, given the estimate at index ``pair``."""
+    real, imag = item(estimates, pair), item(estimates, pair + LANES)
+    for m in range(len(problem.points)):
+        a, b = item(problem.points, 2 * m), item(problem.points, 2 * m + 1)
+        logit = (a * (real + real - a) + b * (imag + imag - b)) * precision
+        target[np.uintp(start + m * step)] = logit
 
 
 @pasted
@@ -44,21 +53,22 @@ def _logits(
     priors = min(frame, len(problem.log_prior) - 1) * shape.streams * points * length
     first = frame * shape.streams * points * length
     for t in range(shape.streams):
-        start, factor = t * shape.pitch * LANES, 0.5 if shape.real else 1.0
+        start = t * shape.pitch * LANES + lane
+        factor = plain = 0.5 if shape.real else 1.0
         if shape.single_carrier:
-            factor /= _widening(symbols, start + lane, item(symbols.first, t * LANES + lane))
+            factor /= widening(symbols, start)
         weight = logits.dtype.type(factor)
         for n in range(length):
-            at = 2 * start + offset(item(places, n), 2) + lane
-            real, imag = item(symbols.estimate, at), item(symbols.estimate, at + LANES)
-            precision = weight / item(symbols.doubt, start + item(places, n) + lane)
-            for m in range(points):
-                a, b = item(problem.points, 2 * m), item(problem.points, 2 * m + 1)
-                i = (t * points + m) * length + n
-                logit = (a * (real + real - a) + b * (imag + imag - b)) * precision
-                if symbols.log_prior.size:
-                    logit += item(problem.log_prior, priors + i)
-                logits[np.uintp(first + i)] = logit
+            at, pair = start + item(places, n), 2 * start - lane + offset(item(places, n), 2)
+            i, precision = t * points * length + n, weight / item(symbols.doubt, at)
+            _fit(problem, symbols.estimate, pair, precision, logits, first + i, length)
+            share = item(symbols.hedge, at)
+            if share > 0:
+                precision = plain / item(symbols.first_doubt, at)
+                _fit(problem, symbols.first, pair, precision, symbols.weights, 0, 1)
+                mix(logits, first + i, length, symbols.weights, points, share)
+    for i in range(shape.streams * points * length if symbols.log_prior.size else 0):
+        logits[np.uintp(first + i)] += item(problem.log_prior, priors + i)
 
 
 @routine
