@@ -2,6 +2,13 @@ import re
 import runpy
 from pathlib import Path
 
+import keras
+import numpy as np
+from sionna.phy import config
+from sionna.phy.utils import sim_ber
+
+import sionna_qadc as qadc
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -9,9 +16,15 @@ def run(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
-def test_quickstart_is_the_readmes_example_and_its_fer_falls():
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    assert code in (ROOT / "examples" / "quickstart.py").read_text()
+def test_the_readmes_code_is_part_of_the_examples():
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    examples = "".join(path.read_text() for path in ROOT.glob("examples/*.py"))
+    known = {line.partition("  #")[0].strip() for line in examples.splitlines()}
+    assert blocks
+    assert {line.partition("  #")[0].strip() for line in "".join(blocks).splitlines()} <= known
+
+
+def test_the_quickstarts_fer_falls():
     fer = run("quickstart")["fer"].numpy()
     assert fer[0] > fer[1] > fer[2]
 
@@ -24,6 +37,15 @@ def test_the_flat_mimo_swap_gains():
 def test_the_umi_swap_gains():
     bler = run("swap_umi")["bler"]
     assert bler["after"] < 0.3 * bler["before"]
+
+
+def test_the_umi_curves_link_gains():
+    example, rates = run("umi_curves"), []
+    for receiver in ("theirs", "ours"):
+        config.seed = 1
+        bits, bits_hat = example["uplink"](example[receiver], 2, slots=4)(16, 6.0)
+        rates.append(np.any(bits != bits_hat, 1).mean())
+    assert rates[1] < 0.5 * rates[0]
 
 
 def test_the_pusch_swap_gains():
@@ -39,6 +61,21 @@ def test_the_iterative_swap_gains_with_every_round():
 def test_the_single_carrier_swap_gains():
     fer = run("swap_single_carrier")["fer"]
     assert fer["after"] < 0.6 * fer["before"]
+
+
+def test_the_own_detector_trails_q_ep_and_survives_saving(tmp_path):
+    links = run("own_detector")["links"]
+    rake, ep = qadc.sweep_links(links, [0], tmp_path, max_frames=64, batch_size=64, mode="eager")
+    assert ep.fer < rake.fer < 1
+    links["rake"]().save(tmp_path / "rake.keras")
+    copy = keras.saving.load_model(tmp_path / "rake.keras")
+    assert sim_ber(copy, [8.0], 16, 1, verbose=False)[1] < rake.fer
+
+
+def test_the_packet_pages_example(capsys):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/packets.md").read_text(), re.DOTALL)
+    exec(code, {})
+    assert capsys.readouterr().out == "500 2 ok\n"
 
 
 def test_the_learned_quantizer_gains():

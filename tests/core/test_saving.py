@@ -37,9 +37,10 @@ def test_exports_with_the_default_engine_run_in_a_new_process(tmp_path, rng):
     detector = qadc.QEPDetector(adc, "pam", 1, num_iterations=2)
     module = tf.Module()
     channel = qadc.SparseISIChannel(qadc.ExponentialPDP(4, 1, 2))
-    module.link = qadc.SingleCarrierLink(channel, adc, detector, num_bits=16)
+    linear = qadc.BussgangLMMSEDetector(adc, "pam", 1)
+    module.link = qadc.SingleCarrierLink(channel, adc, linear, num_bits=16)
     module.run = tf.function(lambda db: module.link(2, db), input_signature=[tf.TensorSpec([])])
-    module.run.get_concrete_function()  # with the kernel
+    module.run.get_concrete_function()  # with the channel's kernels
     tf.saved_model.save(module, tmp_path / "link")
     model, y = Receiver(detector), adc(rng.normal(size=(2, 1, 1, 9))).numpy()
     llr = model(y)

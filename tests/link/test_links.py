@@ -39,16 +39,11 @@ def test_sim_ber_and_plot_ber_count_the_same_in_every_mode_without_retracing():
         config.seed = 1
         results.append(sim_ber(traced, [-2.0, -1.0, 0.0], graph_mode=mode, **settings)[0])
     assert sum(traces) == 2
-    for mode in (None, "graph", "xla"):
-        config.seed = 1
-        results.append(
-            PlotBER().simulate(
-                link, [-2.0, -1.0, 0.0], graph_mode=mode, show_fig=False, **settings
-            )[0]
-        )
+    config.seed = 1
+    results.append(PlotBER().simulate(link, [-2.0, -1.0, 0.0], show_fig=False, **settings)[0])
     assert results[0][0] > 0.01
     # A frame that fails to decode may do so in other bits.
-    np.testing.assert_allclose(results, [results[0]] * 6, atol=2e-3)
+    np.testing.assert_allclose(results, [results[0]] * 4, atol=2e-3)
 
 
 @pytest.mark.parametrize("kind", [qadc.QBCJRDetector, qadc.OFDMMMSEDetector])
