@@ -33,7 +33,7 @@ def one_line_messages(*mistakes: type[Exception]) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("Warning", message)
             yield
-    except (SweepError, *mistakes) as error:
+    except (SweepError, *mistakes) as error:  # type: ignore[misc]
         _say("Error", error)
         raise typer.Exit(2) from None
     finally:

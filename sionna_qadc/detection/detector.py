@@ -151,7 +151,7 @@ class Detector(SoftDetector):
         def run(chunk: tuple[tf.Tensor, ...]) -> tf.Tensor:
             *inputs, extra = chunk
             unit = range_of(self.adc, inputs[0])
-            frames = _prepare(*inputs, unit, points, quantizer, num_symbols, form.extrinsic)
+            frames = _prepare(*inputs, unit, points, quantizer, num_symbols, form.extrinsic)  # type: ignore[call-arg]
             log_prior = frames.log_prior if form.extrinsic and prior is not None else None
             return _format(logits(frames, extra), log_prior, form)
 
@@ -201,7 +201,7 @@ def _checked_logits(detector: Detector, frames: Frames, has_prior: bool) -> tf.T
     if not has_prior:
         return logits
     # A receiver subtracts the prior from the result, which is wrong if it never went in.
-    first = Frames(*(field[:1] for field in frames[:5]), *frames[5:])
+    first = Frames(*(field[:1] for field in frames[:5]), *frames[5:])  # type: ignore[call-arg]
     tilt = tf.zeros_like(first.log_prior) - 30 * tf.range(goal[2], dtype=logits.dtype)[:, None]
     one, other = (run(first._replace(log_prior=each)) for each in (tilt, tf.reverse(tilt, [2])))
     return tf.where(tf.reduce_all(one == other), logits + frames.log_prior, logits)

@@ -221,7 +221,7 @@ def select_taps(
         thresholds = thresholds[:1]
     _check_antennas(thresholds, power)
     inputs = [tf.stop_gradient(value) for value in (power, no, thresholds)]
-    return on_engine(engine, lambda: _numba(inputs, rule), lambda: _tensorflow(*inputs, rule))
+    return on_engine(engine, lambda: _numba(inputs, rule), lambda: _tensorflow(*inputs, rule))  # type: ignore[call-arg]
 
 
 def _numba(inputs: list[tf.Tensor], rule: Rule) -> tf.Tensor:

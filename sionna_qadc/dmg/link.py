@@ -135,7 +135,8 @@ class DMGLink(Model):
             iq_imbalance=None if iq_imbalance is None else (iq_imbalance[0], iq_imbalance[1]),
             **{name: bool(value) for name, value in switches.items()},
         )
-        self._antennas, taps = (channel.num_rx_ant, channel.num_taps) if channel else (1, 1)
+        self._antennas: int = channel.num_rx_ant if channel else 1
+        taps = channel.num_taps if channel else 1
         self._radio = Radio(self._faults, self.transmitter.num_chips + taps - 1, self.precision)
         if adc is not None:
             with tf.init_scope():

@@ -46,7 +46,8 @@ class Radio:
             ppm, CARRIER, rate, clock_drift=faults.clock_drift, precision=precision
         )
         self._phase_noise = PhaseNoise(rate, num_oscillators=2, precision=precision)
-        self._imbalance = IQImbalance(*faults.iq_imbalance or (0, 0), precision=precision)
+        gain_db, phase_deg = faults.iq_imbalance or (0, 0)
+        self._imbalance = IQImbalance(gain_db, phase_deg, precision=precision)
 
     def __call__(self, x: tf.Tensor, h: tf.Tensor | None, no: tf.Tensor) -> tf.Tensor:
         """[B, 1, R, samples] from x [B, 1, N], taps h [B or 1, R, 1, L] and no [B or 1, 1]."""

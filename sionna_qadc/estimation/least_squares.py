@@ -81,7 +81,7 @@ def _numba(inputs: tuple[tf.Tensor, ...]) -> tuple[tf.Tensor, ...]:
     from sionna_qadc.kernels.estimation.least_squares import least_squares  # loads Numba
 
     def call(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-        return least_squares(*arrays, threads=kernel_threads())
+        return least_squares(*arrays, threads=kernel_threads())  # type: ignore[arg-type, misc]
 
     y, pilots = inputs[:2]
     (batch, antennas, samples), (_, streams, sent) = y.shape, pilots.shape

@@ -81,7 +81,7 @@ class SionnaCode(Code):
         _check_roles(encoder, decoder)
         crc = None
         if isinstance(decoder, PolarSCLDecoder) and decoder.k_crc and type(encoder) is PolarEncoder:
-            crc = CRCEncoder(decoder._crc_encoder.crc_degree, precision=encoder.precision)
+            crc = CRCEncoder(decoder._crc_encoder.crc_degree, precision=encoder.precision)  # type: ignore[attr-defined]
         with tf.init_scope():
             extra = 0 if crc is None else crc.crc_length
             k = _information_bits(encoder, k, extra)

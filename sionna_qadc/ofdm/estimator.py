@@ -89,7 +89,7 @@ class ResourceGridEstimator(Layer):
     def call(self, y: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         grid, plan = self.resource_grid, self._plan
         check_grid(y, grid)
-        no = noise_of_receivers(no, batch_size(y), *y.shape[1:3], self.rdtype)
+        no = noise_of_receivers(no, batch_size(y), y.shape[1], y.shape[2], self.rdtype)
         tail = [grid.num_tx, grid.num_streams_per_tx, y.shape[3], plan.places.effective.size]
         shape = [-1, *y.shape[1:3], *tail]
 

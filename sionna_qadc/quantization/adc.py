@@ -84,7 +84,7 @@ class LowResADC(Layer):
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, **kwargs)
-        listed = isinstance(num_bits, list | tuple) or np.ndim(num_bits) == 1
+        listed = isinstance(num_bits, list | tuple) or np.asarray(num_bits).ndim == 1
         build = mixed_design if listed else design
         self._levels, self._thresholds = build(num_bits, levels, thresholds, step)
         self._step, self.auto_range = step, bool(auto_range)
@@ -225,7 +225,8 @@ def range_of(adc: LowResADC | None, y: tf.Tensor, axis: int = -2) -> tf.Tensor |
     if adc is None or not adc.auto_range:
         return None
     dtype = y.dtype.real_dtype
-    return find_range(y, quantizer_of(adc, dtype), tf.constant(adc._peaks, dtype), axis)
+    quantizer = Quantizer(tf.cast(adc.levels, dtype), tf.cast(adc.thresholds, dtype))
+    return find_range(y, quantizer, tf.constant(adc._peaks, dtype), axis)
 
 
 @stage

@@ -66,7 +66,7 @@ class AGC(Layer):
     def rescale(self, gain: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """``h`` and ``no`` as seen behind the gain; ``no`` gets the shape of ``gain``."""
         gain, h, no = map(self.convert, (gain, h, no))
-        no = noise_of_receivers(no, tf.shape(gain)[0], *gain.shape[1:], self.rdtype)
+        no = noise_of_receivers(no, tf.shape(gain)[0], gain.shape[1], gain.shape[2], self.rdtype)
         return scale(h, gain[..., None, None, None, None]), no * tf.square(gain)
 
     def arguments(self) -> dict[str, Any]:

@@ -17,7 +17,7 @@ NOT_A_LEVEL = (
 def _gather(tables: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
     if tables.shape.rank == 1:
         return tf.gather(tables, index)
-    starts = np.arange(0, tables.shape.num_elements(), tables.shape[-1], np.int32)
+    starts = np.arange(0, tables.shape.num_elements(), tables.shape[-1], dtype=np.int32)
     return tf.gather(tf.reshape(tables, [-1]), index + starts.reshape(tables.shape[:-1]))
 
 

@@ -1,5 +1,6 @@
 """Turns paths with continuous delays into taps."""
 
+import functools
 import math
 
 import tensorflow as tf
@@ -40,9 +41,10 @@ def _on_numba(paths: _Paths, num_taps: int, _: None, normalize: bool) -> tf.Tens
 
     shape = paths[0].shape
     like = tf.TensorSpec([*shape[:-1], num_taps], paths[0].dtype), tf.TensorSpec(shape[:1], tf.bool)
-    taps, valid = call_kernel(
-        lambda *arrays: nearest_taps(*arrays, num_taps, normalize, kernel_threads()), paths, like
+    bin_paths = functools.partial(
+        nearest_taps, num_taps=num_taps, normalize=normalize, threads=kernel_threads()
     )
+    taps, valid = call_kernel(bin_paths, paths, like)
     require(valid, "`model` holds NaN or infinity. Check the step that produced it.")
     return taps
 

@@ -44,7 +44,7 @@ class Impairment(Layer):
 
 def check_real(name: str, value: Any, limit: float) -> float:
     """Returns ``value`` as a ``float`` if its magnitude is below ``limit``."""
-    if not isinstance(value, numbers.Real) or not abs(value) < limit:
+    if not isinstance(value, numbers.Real) or not abs(float(value)) < limit:
         raise ValueError(f"`{name}` must be a number between -{limit} and {limit}; got {value!r}.")
     return float(value)
 

@@ -48,6 +48,7 @@ def _without_padding(record: Record) -> Record:
         doubt = f"{lost} path(s) have a gain but no delay, and are left out."
         record = record._replace(doubts=(*record.doubts, doubt))
     values = np.where(present, record.values, 0)
+    assert record.positions is not None
     delays = np.where(present, record.positions, np.inf)
     common = delays.min((1, 2), keepdims=True)
     if ((delays == common) | ~present).all():

@@ -87,7 +87,7 @@ def read_columns(table: Table, hints: Hints) -> Record:
     check_size("The table", int(np.prod(shape, dtype=float)))
     values, grid = np.full(shape, np.nan, complex), np.full(shape, np.nan)
     values[where] = gain
-    grid[where] = where[-1] / rate if positions is None else positions  # type: ignore[operator]
+    grid[where] = where[-1] / rate if positions is None else positions
     common = bool((grid == grid[0, 0, 0]).all())
     if kind == "freq" and not common:
         raise ValueError("All frames and antennas must have the same frequencies, in one order.")

@@ -73,7 +73,7 @@ class FlatDetector(SoftDetector):
 
         def run(chunk: tuple[tf.Tensor, ...]) -> tf.Tensor:
             unit = range_of(self.adc, chunk[0], -1)
-            vectors = _prepare(*chunk, unit, points, quantizer, form.extrinsic)
+            vectors = _prepare(*chunk, unit, points, quantizer, form.extrinsic)  # type: ignore[call-arg]
             if quantizer is None:
                 vectors = _whitened(vectors)
             return _format(self._logits(vectors), vectors.log_prior, form)

@@ -35,7 +35,7 @@ class Converter(NamedTuple):
 
     def scaled(self, factor: np.ndarray) -> Self:
         """The same in other units, given as [R, 1]."""
-        return self._make((table * factor).astype(np.float32) for table in self)
+        return type(self)(*((table * factor).astype(np.float32) for table in self))
 
     def quantize(self, samples: np.ndarray) -> np.ndarray:
         """The output for complex64 ``samples`` [R, N]."""

@@ -31,8 +31,8 @@ class Decoder:
         """One round, on the LLRs of the sent bits."""
         field, width = self._field, self._field.carried.shape[1]
         self._llr = llr.ravel() * self._signs
-        joined = np.bincount(field.source, self._llr, self._posterior.size + 1)
-        joined = joined[:-1].astype(np.float32).reshape(-1, CODEWORD)
+        sums = np.bincount(field.source, self._llr, self._posterior.size + 1)
+        joined = sums[:-1].astype(np.float32).reshape(-1, CODEWORD)
         padding = np.where(field.scrambling, np.float32(LLR_MAX), np.float32(-LLR_MAX))
         joined[:, :width] = np.where(field.carried, joined[:, :width], padding)
         posterior, satisfied = parity_checks(field.rate).decode(joined, _ITERATIONS, threads=1)

@@ -34,7 +34,7 @@ class Statistics(NamedTuple):
 
     cross: np.ndarray  # [R, W, S, SIZE]: its cross spectrum with the chips
     weights: np.ndarray  # [R, W]: its precision
-    count: np.ndarray  # [W]: of the chips
+    chips: np.ndarray  # [W]: their number
     colour: np.ndarray  # [SIZE]: their power spectrum, at any scale
 
 

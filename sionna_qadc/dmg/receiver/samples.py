@@ -48,7 +48,8 @@ class Samples(NamedTuple):
         """About an input of this ``mean`` and ``variance`` [R, W, 1]."""
         if not self.bounds:
             return Score((self.values - mean) * self.present, 1 / variance, 2 / variance)
-        slope, curvature = score_rows(*self.bounds, mean.view(np.float32), np.sqrt(0.5 * variance))
+        lower, upper = self.bounds
+        slope, curvature = score_rows(lower, upper, mean.view(np.float32), np.sqrt(0.5 * variance))
         precision = curvature.mean(2, keepdims=True) / (2 * self.filled + 1e-6)
         precision = np.maximum(precision, _LEAST_CURVATURE / variance)
         slope *= 0.5 / precision

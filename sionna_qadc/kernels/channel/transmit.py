@@ -170,7 +170,7 @@ def transmit(
     padded, terms = round_up(size + num_taps - 1, LANES), 2 * streams * num_taps
 
     def work(frames: np.ndarray) -> None:
-        memory = Memory(
+        memory = Memory(  # type: ignore[call-arg]
             scratch(dtype, 2 * streams, size + 2 * LANES),
             np.empty(2 * streams, bool),
             scratch(dtype, 4, padded),

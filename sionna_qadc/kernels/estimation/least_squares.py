@@ -193,7 +193,7 @@ def least_squares(
     def work(frames: np.ndarray, circle: Circle) -> None:
         longest = int(lengths[frames].max())
         width = round_up(streams * longest, LANES) + 2 * LANES
-        system = _System(
+        system = _System(  # type: ignore[call-arg]
             *(scratch(double, rows, 2, width) for rows in (streams + antennas, streams, streams)),
             scratch(double, 2, streams),
             scratch(double, antennas + 1, 2, width),

@@ -50,7 +50,7 @@ def allocate(problem: Problem, size: int, num_taps: int) -> tuple[Frame, Estimat
     """Room for frames of up to ``size`` samples."""
     dtype, antennas, streams = problem.no.dtype, problem.no.shape[1], problem.pilots.shape[1]
     samples, taps = (antennas, size), (antennas, streams, num_taps)
-    frame = Frame(
+    frame = Frame(  # type: ignore[call-arg]
         *(signals(dtype, *samples) for _ in range(2)),
         scratch(dtype, round_up(size, LANES)),
         *(signals(dtype, streams, size) for _ in range(3)),

@@ -65,7 +65,7 @@ def _update_checks(graph: Tanner, memory: _Memory) -> None:
             zero = if_less(age, 1.0, 1.0, load(messages, edge * LANES))
             scale = 1.0 / (zero + one)
             zero, one = maximum(zero * scale, _LEAST), maximum(one * scale, _LEAST)
-            at = (edge - first) * 4 * LANES
+            at = (edge - first) * 4 * LANES  # type: ignore[assignment]
             store(partial, at, zero)
             store(partial, at + LANES, one)
             store(partial, at + 2 * LANES, even)
@@ -73,7 +73,7 @@ def _update_checks(graph: Tanner, memory: _Memory) -> None:
             even, odd = even * zero + odd * one, even * one + odd * zero
         even, odd = splat(llr, 1.0), splat(llr, 0.0)
         for edge in range(end - 1, first - 1, -1):
-            at = (edge - first) * 4 * LANES
+            at = (edge - first) * 4 * LANES  # type: ignore[assignment]
             zero, one = load(partial, at + 2 * LANES), load(partial, at + 3 * LANES)
             message = (even * one + odd * zero) / (even * zero + odd * one)
             store(messages, edge * LANES, maximum(message, _LEAST))  # 0 from a check of one bit
@@ -93,7 +93,7 @@ def _update_bits(graph: Tanner, memory: _Memory) -> None:
                 entry += 1
             total += log(product)
         store(memory.llr, bit * LANES, total)
-        memory.ones[bit] = _positive(total)
+        memory.ones[bit] = _positive(total)  # type: ignore[call-arg]
 
 
 @pasted
@@ -168,7 +168,7 @@ def decode(
     def work(rows: np.ndarray) -> None:
         floats = [scratch(llr.dtype, length, LANES) for length in lengths]
         counts = scratch(llr.dtype, LANES), np.empty(LANES, np.int64), np.empty(size, np.uint16)
-        memory = _Memory(*floats, *counts)
+        memory = _Memory(*floats, *counts)  # type: ignore[call-arg]
         _decode(graph, llr, rows, int(iterations), bool(stop_early), memory, out, satisfied)
 
     alone = len(llr) <= LANES or len(llr) * graph.bits.size < 2 * _EDGES_PER_THREAD

@@ -13,7 +13,8 @@ from numba.core.caching import FunctionCache
 from numba.core.types import unliteral
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_PRIVATE: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS["no_cfunc_wrapper"] = True
+_PRIVATE: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _KERNELS = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from sionna_qadc\.kernels\.([\w.]+) import", re.MULTILINE)
 
@@ -66,7 +67,7 @@ class _Cache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Any:
     """An entry point, cached beside the source or else in the user's cache folder."""
-    compiled: Any = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS)(function)
     # If no cache can be written, each process compiles its own.
     with contextlib.suppress(RuntimeError, OSError):
         # Numba only notices edits to the entry point's own file, but names its cache after this.

@@ -121,7 +121,7 @@ def _branches(trellis: Trellis, gamma: int, first: int) -> Any:
 def _forward(trellis: Trellis, step: int, n: int, stride: int, states: int, logs: Logs) -> None:
     """Leaves the next alpha, not yet scaled, in ``sums``."""
     sums, (vectors, steps) = trellis.sums, trellis.prior.shape
-    gamma, alpha, shift = n * stride, n * states, trailing_zeros(states)
+    gamma, alpha, shift = n * stride, n * states, trailing_zeros(states)  # type: ignore[call-arg, var-annotated]
 
     def branches(at: int) -> Any:
         value = times(

@@ -100,8 +100,9 @@ def power_axes(results: Sequence[RateResult], title: str, snr_db: Sequence[float
             _panel(axes, [row for row in own if row.snr_db == snr], look)
         axes.set_ylim(0, 1.06 * axes.get_ylim()[1])
         _power_scale(axes)
+    small: dict[str, Any] = {"markersize": 5}
     entries: list[tuple[Artist, str]] = [
-        (Line2D([], [], **look | {"markersize": 5}), name) for name, look in receivers.items()
+        (Line2D([], [], **look | small), name) for name, look in receivers.items()
     ]
     entries.append((Line2D([], [], linestyle=""), "numbers are bits"))
     if any("+" in row.adc for row in results):

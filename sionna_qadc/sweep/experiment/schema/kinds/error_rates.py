@@ -32,7 +32,7 @@ class ErrorRates(Comparison):
     receiver: Annotated[list[Receiver], *RECEIVERS]
 
     def shared(self) -> dict[str, Any]:
-        shared = super().shared() | {"complexity": self.complexity}
+        shared: dict[str, Any] = super().shared() | {"complexity": self.complexity}
         shared["link"]["code"].pop("file", None)  # it counts by its content
         return shared
 
