@@ -9,6 +9,7 @@ from sionna.phy.mapping import Mapper
 
 import sionna_qadc as qadc
 from sionna_qadc.core import random
+from sionna_qadc.estimation.estimator import sent_length
 from tests.benchmarks.cases import EBNO_DB, capped_bp, link_with, nlos_channel
 from tests.benchmarks.literal import LiteralBP
 from tests.benchmarks.timing import MODES, compiled, ms_per_frame, seconds, table
@@ -20,10 +21,6 @@ _channel = functools.cache(nlos_channel)
 
 def _job(function, *inputs, mode="graph", batch=BATCH):
     return functools.partial(compiled(function, mode), *inputs), batch
-
-
-def _ms(function, *inputs, **options):
-    return ms_per_frame([_job(function, *inputs, **options)])[0]
 
 
 def _link(detector, batch=BATCH, **options):
@@ -44,10 +41,6 @@ def _ep(modulation=("pam", 1)):
     return qadc.QEPDetector(qadc.LowResADC(2), *modulation)
 
 
-def _decoder():
-    return _job(qadc.IEEE80211adCode().decode, random.normal([BATCH, 672], tf.float32), mode="XLA")
-
-
 def links():
     _, r, h, no = _frames(("pam", 1))
     inputs = qadc.LowResADC(2)(r[:8]), h[:8], no
@@ -63,7 +56,6 @@ def links():
             _link(literals[mode], batch=32),
             _link(capped_bp()),
         ),
-        ("link with Q-EP", "LDPC decoder alone (XLA)"): (_link(_ep()), _decoder()),
     }
     for name, modulation in MODULATIONS.items():
         _, r, h, no = _frames(modulation)
@@ -73,7 +65,7 @@ def links():
         ]
     rows = []
     for (a, b), jobs in pairs.items():
-        first, second = ms_per_frame(jobs, budget=5.0)
+        first, second = ms_per_frame(jobs, budget=3.0)
         rows.append([a, first, b, second, first / second])
     return table("Links", ["A", "ms per frame", "B", "ms per frame", "A / B"], rows)
 
@@ -84,18 +76,26 @@ def profile():
     y = detector.adc(r)
     estimate = h + 0.04 * random.complex_normal(h.shape, h.dtype)
     on_tensorflow = capped_bp(engine="tensorflow")
-    rows = [
-        ["channel draw and beamformer", _ms(lambda: channel.sample(BATCH))],
-        ["encoder", _ms(code, random.bits([BATCH, code.k], tf.float32))],
-        ["convolution and noise", _ms(lambda x, no, h: channel(x, no, h=h), x, no, h)],
-        ["ADC", _ms(detector.adc, r)],
-        ["tap selection", _ms(detector.selector, h, no)],
-        ["Q-BP, with its selection", _ms(detector, y, h, no)],
-        ["the same with no zero tap, as from an LS estimate", _ms(detector, y, estimate, no)],
-        ["the same on the TensorFlow engine", _ms(on_tensorflow, y[:16], h[:16], no, batch=16)],
-        ["Q-EP", _ms(_ep(), y, h, no)],
-        ["decoder", *ms_per_frame([_decoder()])],
-    ]
+    llr, adc = tf.reshape(_ep()(y, h, no), [BATCH, -1]), detector.adc
+    llr *= tf.reshape(tf.math.real(x), llr.shape)  # as if the codeword of zeros had been sent
+    lengths = tf.maximum(sent_length(h), 1)
+    pilots = qadc.random_pilots(BATCH, 1, 1, 672, 2 * lengths)
+    sounding = adc(channel(pilots, no, h=h)[0]), pilots, no, lengths
+    jobs = {
+        "channel draw and beamformer": _job(lambda: channel.sample(BATCH)),
+        "encoder": _job(code, random.bits([BATCH, code.k], tf.float32)),
+        "convolution and noise": _job(lambda x, no, h: channel(x, no, h=h), x, no, h),
+        "ADC": _job(adc, r),
+        "LS estimator, 2L pilots": _job(qadc.LSChannelEstimator(adc), *sounding),
+        "sparse estimator, 2L pilots": _job(qadc.SparseChannelEstimator(adc), *sounding),
+        "tap selection": _job(detector.selector, h, no),
+        "Q-BP, with its selection": _job(detector, y, h, no),
+        "the same with no zero tap, as from an LS estimate": _job(detector, y, estimate, no),
+        "the same on the TensorFlow engine": _job(on_tensorflow, y[:16], h[:16], no, batch=16),
+        "Q-EP": _job(_ep(), y, h, no),
+        "decoder": _job(code.decode, llr),
+    }
+    rows = zip(jobs, ms_per_frame(jobs.values()), strict=True)
     return table("Stages of the link", ["stage", "ms per frame"], rows)
 
 
@@ -118,5 +118,5 @@ def receivers():
     jobs["Sparse, refined + Q-EP, 3 rounds"] = _link(
         _ep(), estimator=sparse, num_rounds=3, refine_channel=True
     )
-    rows = zip(jobs, ms_per_frame(jobs.values(), budget=7.0), strict=True)
+    rows = zip(jobs, ms_per_frame(jobs.values(), budget=3.0), strict=True)
     return table("The whole link with each receiver", ["receiver", "ms per frame"], rows)
