@@ -4,6 +4,7 @@ from pathlib import Path
 
 import keras
 import numpy as np
+import pytest
 from sionna.phy import config
 from sionna.phy.utils import sim_ber
 
@@ -39,6 +40,7 @@ def test_the_umi_swap_gains():
     assert bler["after"] < 0.3 * bler["before"]
 
 
+@pytest.mark.slow
 def test_the_umi_curves_link_gains():
     example, rates = run("umi_curves"), []
     for receiver in ("theirs", "ours"):
@@ -78,6 +80,7 @@ def test_the_packet_pages_example(capsys):
     assert capsys.readouterr().out == "500 2 ok\n"
 
 
+@pytest.mark.slow
 def test_the_learned_quantizer_gains():
     result = run("learn_quantizer")
     assert result["after"] < 0.8 * result["before"]

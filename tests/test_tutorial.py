@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import nbformat
+import pytest
 from nbclient import NotebookClient
 
 TUTORIAL = Path(__file__).parents[1] / "docs/tutorial.ipynb"
@@ -13,6 +14,7 @@ assert fer["EP, 2 bits"].sum() < fer["Q-BP, 2 bits"].sum() < fer["Q-BP, 1 bit"].
 """
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_shows_what_it_says(tmp_path):
     notebook = nbformat.read(TUTORIAL, as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells), "Commit it without outputs."

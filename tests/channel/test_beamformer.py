@@ -106,6 +106,7 @@ def test_a_silent_channel_still_gets_beams(engine):
     np.testing.assert_allclose(abs(beams), 0.5, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_modes_draw_the_same():
     model = NYUSIM("28ghz-nlos", planar_array(2, 2), planar_array(4, 4), dynamic_range_db=40)
     channel = SparseISIChannel(AnalogBeamformer(model, 1, 2), num_taps=336, normalize=True)

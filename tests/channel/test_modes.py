@@ -12,6 +12,7 @@ TAPS = [[1, 0, 0.5j], [0.3, 1, 0]]
 
 
 @pytest.mark.parametrize(("precision", "tolerance"), [("single", 1e-4), ("double", 1e-9)])
+@pytest.mark.slow
 def test_modes_agree(precision, tolerance):
     config.precision = precision
     delays = np.array([[0, 1.3e-9, 2e-9], [0, 0.4e-9, 3e-9]])[:, None, None]

@@ -32,6 +32,7 @@ class Receiver(keras.Model):
         return self.detector(tf.complex(y, y), tf.ones([1] * 6 + [2], tf.complex64), 0.5)
 
 
+@pytest.mark.slow
 def test_exports_with_the_default_engine_run_in_a_new_process(tmp_path, rng):
     adc = qadc.LowResADC(2)
     detector = qadc.QEPDetector(adc, "pam", 1, num_iterations=2)

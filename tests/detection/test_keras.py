@@ -71,6 +71,7 @@ class Receiver(keras.Model):
         return self.detector(self.adc(r), h, no)
 
 
+@pytest.mark.slow
 def test_a_subclassed_model_fits_predicts_and_saves(tmp_path):
     model, inputs = Receiver(), scene_inputs()
     bits = np.float32(model(inputs) > 0)

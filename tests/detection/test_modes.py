@@ -49,6 +49,7 @@ def test_xla_falls_back_to_logarithms_for_a_wrong_channel(kind):
     assert_llrs_match(detector(scene.y, scene.h, scene.no), scene.llrs(ORACLES[kind]))
 
 
+@pytest.mark.slow
 def test_xla_on_a_long_channel_in_blocks_of_samples():
     dominant = [[0, 1, 2, 5, 9, 20, 21, 40], [3, 4, 30]]
     scene = Scene(num_taps=90, symbols=100, antennas=8, no=3, dominant=dominant)

@@ -162,6 +162,7 @@ def test_gradients_match_finite_differences(bits, rng):
         np.testing.assert_allclose(gradient, (loss() - value) / 1e-7, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_gradient_is_the_same_under_xla():
     scene = Scene(symbols=2, antennas=1, bits=None)
     detector, h = (

@@ -181,6 +181,7 @@ def test_the_estimator_is_told_the_length_only_if_that_is_known(known):
     assert supports[0].tolist() == [[1, 1, 1 - known, 1 - known]]
 
 
+@pytest.mark.slow
 def test_a_refining_link_in_double_precision_counts_the_same_in_every_mode():
     config.precision = "double"
     options = REFINED | {"estimator": qadc.LSChannelEstimator, "agc": qadc.AGC()}

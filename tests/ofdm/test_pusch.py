@@ -34,6 +34,7 @@ def pusch_link(domain, **options):
 
 
 @pytest.mark.parametrize(("domain", "mode"), [("freq", "xla"), ("time", "graph")])
+@pytest.mark.slow
 def test_it_decodes_above_the_threshold_and_not_below(domain, mode):
     link = pusch_link(domain, refine_channel=mode == "graph")
     _, bler = sim_ber(link, [-10.0, 5.0], 8, 1, graph_mode=mode, verbose=False)

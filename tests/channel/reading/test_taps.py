@@ -63,7 +63,7 @@ def test_matlab_structs_and_dropped_axes(save_mat):
     ("variables", "options", "message"),
     [
         ({"g": TAPS[0]}, {}, r"`variable`.*holds(?=.*'h' \(2 x 3 x 4 numbers)(?=.*'g' \(3 x 4)"),
-        ({"tau": [0, 1e-9, 5e-9]}, {}, "`variable`"),
+        ({"tau": [0, 1e-9, 5e-9]}, {}, "`sample_rate`.*'tau' looks like the delays of paths"),
         ({}, {"variable": "H"}, "'H' is not in the file.*'h'"),
         ({}, {"axes": None}, "several ways.*`sample_rate`.*'h'"),
         ({}, {"axes": "rx tap"}, "names 2 axes"),

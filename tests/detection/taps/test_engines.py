@@ -62,6 +62,7 @@ def test_recomputing_what_does_not_fit_changes_nothing(kind, most_bytes, monkeyp
 
 
 @both_detectors
+@pytest.mark.slow
 def test_the_largest_request_runs_in_bounded_memory(kind):
     scene = Scene(num_taps=20, symbols=120, antennas=4, no=0.3, bits=3, dominant=[None])
     tracemalloc.start()

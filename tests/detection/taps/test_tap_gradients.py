@@ -60,6 +60,7 @@ def test_gradients_equal_finite_differences(kind, quantized, engine, rng):
 
 
 @pytest.mark.parametrize(("kind", "xla"), [(QBCJRDetector, True), (QBPDetector, False)])
+@pytest.mark.slow
 def test_compiled_gradients_agree(kind, xla, monkeypatch):
     loss, variables = problem(kind)
     expected = gradients(loss, variables)

@@ -218,8 +218,12 @@ def test_nor_is_it_waited_for_without_end(tmp_path, monkeypatch, wait_for):
     monkeypatch.setattr("sionna_qadc.sweep.runner.connection._GOODBYE_SECONDS", 0.1)
     with own_cluster() as cluster, ThreadPoolExecutor(1) as thread:
         sweep = thread.submit(coins.run, tmp_path, pause=0.05, scheduler=cluster.scheduler_address)
-        wait_for(lambda: sweep.done() or (tmp_path / "batches.jsonl").exists())
+        journal = tmp_path / "batches.jsonl"
+        wait_for(lambda: sweep.done() or journal.exists())
         monkeypatch.setattr("sionna_qadc.sweep.runner.connection._ANSWER_SECONDS", 0.3)
+        # A question that was asked before this still has the long patience.
+        saved = journal.stat().st_size
+        wait_for(lambda: sweep.done() or journal.stat().st_size > saved)
         cluster.loop.add_callback(thaw.wait, 120)
         try:
             with pytest.raises(SweepError, match="has not answered"):

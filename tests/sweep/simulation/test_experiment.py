@@ -43,6 +43,7 @@ def test_a_stored_folder_opens_and_goes_on_as_a_fresh_run(tmp_path):
     assert run(file, old, **longer) == run(file, tmp_path / "new", **longer)
 
 
+@pytest.mark.slow
 def test_two_workers_count_as_one_process_and_get_the_measured_file(tmp_path, write, monkeypatch):
     pytest.importorskip("distributed")
     taps = np.random.default_rng(1).normal(size=(20, 2, 3, 2)) @ [1, 1j]
