@@ -9,6 +9,7 @@ from typing import Any, Generic
 
 from sionna_qadc.sweep.counts import Curve, Point, Record, Report, Row, StopRule
 from sionna_qadc.sweep.errors import SweepError
+from sionna_qadc.sweep.runner.interrupts import Interrupts
 from sionna_qadc.sweep.runner.plan import Plan
 from sionna_qadc.sweep.runner.pool import Pool
 from sionna_qadc.sweep.runner.progress import progress_bar
@@ -35,7 +36,11 @@ class Sweep(Generic[Row]):
 def collect(sweep: Sweep[Row], pool: Pool, out: Path, *, progress: bool = False) -> list[Row]:
     """Completes the sweep in the folder ``out``. However it ends, it leaves a table and a plot."""
     plan, started = Plan(sweep.curves, sweep.rule), False
-    with open_folder(out, sweep.identity, sweep.settings) as folder, pool:
+    with (
+        Interrupts() as interrupts,
+        open_folder(out, sweep.identity, sweep.settings) as folder,
+        pool,
+    ):
         saved = _resume(plan, folder)
         # The report comes before the pool closes, which a cluster in trouble makes slow.
         try:
@@ -44,7 +49,7 @@ def collect(sweep: Sweep[Row], pool: Pool, out: Path, *, progress: bool = False)
                     check_links([curve.receiver for curve in sweep.curves], folder, pool)
                 if folder.older_batches and (saved > folder.older_batches or not plan.finished):
                     folder.note_releases()
-                for _ in _run(plan, folder, pool, sweep.report):
+                for _ in _run(plan, folder, pool, sweep.report, interrupts):
                     started = True
                     show()
         except (KeyboardInterrupt, Exception) as error:
@@ -75,11 +80,13 @@ def _resume(plan: Plan, folder: Folder) -> int:
     return count
 
 
-def _run(plan: Plan, folder: Folder, pool: Pool, report: Report[Row]) -> Iterator[Record]:
+def _run(
+    plan: Plan, folder: Folder, pool: Pool, report: Report[Row], interrupts: Interrupts
+) -> Iterator[Record]:
     saved_at, warned = time.monotonic(), False
     while not plan.finished:
         pool.fill(plan)
-        for record in pool.finished():
+        for record in interrupts.checked(pool.finished()):
             folder.journal.append(record)
             plan.add(record)
             yield record

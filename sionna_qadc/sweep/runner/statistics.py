@@ -10,6 +10,7 @@ from sionna_qadc.sweep.errors import SweepError
 from sionna_qadc.sweep.experiment.attachments import Attachment, channel_identity
 from sionna_qadc.sweep.experiment.schema.kinds.statistics import Statistics
 from sionna_qadc.sweep.report.display import print_table
+from sionna_qadc.sweep.runner.interrupts import Interrupts
 from sionna_qadc.sweep.runner.progress import tracked
 from sionna_qadc.sweep.simulation.startup import simulation
 from sionna_qadc.sweep.storage.folder import TABLE, open_folder
@@ -62,11 +63,14 @@ def run_statistics(
     shared["channel"] = {name: channel_identity(*channel) for name, channel in channels.items()}
     rows: list[Row] = []
     summary = []
-    with open_folder(out, Identity(shared, {}), experiment.model_dump(mode="json")):
+    with (
+        Interrupts() as interrupts,
+        open_folder(out, Identity(shared, {}), experiment.model_dump(mode="json")),
+    ):
         for name, (table, file) in channels.items():
             powers = simulation("powers", "TapPowers", table, file, experiment.seed)
             draws = tracked(powers.first(experiment.num_draws), experiment.num_draws, progress)
-            sizes = np.array([_sizes(power) for power in draws])
+            sizes = np.array([_sizes(power) for power in interrupts.checked(draws)])
             if not np.median(sizes[:, 0]):
                 raise SweepError(f'Most draws of channel "{name}" are zero. Raise `num_taps`.')
             if experiment.kind == "tap-counts":
