@@ -186,24 +186,34 @@ def _wide_max(_: Any, wide: Any) -> Any:
     return Vector(wide.dtype)(wide), lower
 
 
+def _join(builder: Any, parts: Sequence[Any]) -> Any:
+    if len(parts) == 1:
+        return parts[0]
+    low, high = _join(builder, parts[: len(parts) // 2]), _join(builder, parts[len(parts) // 2 :])
+    return _shuffle(builder, low, high, range(2 * low.type.count))
+
+
+def _in_fours(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
+    return _shuffle(builder, a, b, [first + i for first in range(0, LANES, 4) for i in lanes])
+
+
 @intrinsic
 def _transpose(_: Any, target: Any, at: Any, source: Any, start: Any, stride: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address, rows = _element(context, builder, signature, values, 2), []
-        for _ in range(LANES):
-            rows.append(_read(context, builder, address, Vector(source.dtype)))
-            address = builder.gep(address, [values[4]])
-        half = LANES // 2
-        zipped = [i // 2 + i % 2 * LANES for i in range(2 * LANES)]
-        for _ in range(half.bit_length()):  # each round rotates the bits of (row, lane) by one
-            rows = [
-                _shuffle(builder, a, b, lanes)
-                for a, b in zip(rows[:half], rows[half:], strict=True)
-                for lanes in (zipped[:LANES], zipped[LANES:])
-            ]
-        address = _element(context, builder, signature, values)
-        for i, row in enumerate(rows):
-            _write(builder, builder.gep(address, [_INT(i * LANES)]), row)
+        rows = [_element(context, builder, signature, values, 2)]
+        for _ in range(LANES - 1):
+            rows.append(builder.gep(rows[-1], [values[4]]))
+        address, quarter = _element(context, builder, signature, values), Vector(source.dtype, 4)
+        # Shuffles are cheap only within four lanes, so the loads do the longer moves.
+        for column in range(0, LANES, 4):
+            parts = [_read(context, builder, builder.gep(r, [_INT(column)]), quarter) for r in rows]
+            a, b, c, d = (_join(builder, parts[first::4]) for first in range(4))
+            for half, zipped in enumerate(((0, LANES, 1, LANES + 1), (2, LANES + 2, 3, LANES + 3))):
+                ab, cd = _in_fours(builder, a, b, zipped), _in_fours(builder, c, d, zipped)
+                for i in (0, 2):
+                    row = _in_fours(builder, ab, cd, (i, i + 1, LANES + i, LANES + i + 1))
+                    offset = _INT((column + 2 * half + i // 2) * LANES)
+                    _write(builder, builder.gep(address, [offset]), row)
 
     return types.none(target, at, source, start, types.intp), lower
 
