@@ -30,6 +30,20 @@ def test_engines_agree(kind, bits, streams, soft, no, rng):
     np.testing.assert_allclose(kernel[1], twin[1], rtol=0.01, atol=1e-7)
 
 
+@pytest.mark.parametrize("ripple", [0, 1e-3, 0.5])
+def test_engines_agree_on_pilots_of_constant_power_or_not(ripple, rng):
+    adc, h = LowResADC(2), sparse_taps(rng, 4, 2, 2, 20)
+    sizes = np.array([[0.5], [1.2]]) * (1 + ripple * rng.uniform(-1, 1, (4, 1, 2, 100)))
+    pilots = (sizes * np.exp(2j * np.pi * rng.random(sizes.shape))).astype(np.complex64)
+    y = sound(h, pilots, 0.1, adc, rng)
+    kernel, twin = (
+        SparseChannelEstimator(adc, engine=engine)(y, pilots, 0.1)
+        for engine in ("numba", "tensorflow")
+    )
+    np.testing.assert_allclose(kernel[0], twin[0], atol=3e-4)
+    np.testing.assert_allclose(kernel[1], twin[1], rtol=0.01, atol=1e-7)
+
+
 @both
 def test_a_frame_depends_on_neither_its_batch_nor_the_threads(kind, rng, monkeypatch):
     adc, (y, pilots, no, lengths, _) = inputs(rng, 2, 2, False)

@@ -43,6 +43,7 @@ from sionna_qadc.kernels.support.simd import (
     FLUSH_SUBNORMALS,
     LANES,
     if_less,
+    item,
     lane_sum,
     load,
     maximum,
@@ -51,6 +52,34 @@ from sionna_qadc.kernels.support.simd import (
     store,
     swap_float_mode,
 )
+
+
+@pasted
+def _spread(
+    frame: Frame, r: int, moments: np.ndarray, circle: Circle, count: int, length: int
+) -> None:
+    """The taps' variance, convolved with the pilots' power. A constant power needs no DFT."""
+    span, taps, streams, even = vectors(count), vectors(length), frame.level.size, True
+    for t in range(streams):
+        even &= frame.level[t] > 0
+    if not even:
+        convolve(moments, r, taps, frame.strength, circle)
+        for i in range(span):
+            store(frame.spread, i * LANES, maximum(get(circle.out, i)[0], 0.0))
+        return
+    running, start, sent, total = frame.running, frame.spread.size, count - length + 1, 0.0
+    for i in range(taps):
+        power = splat(running, 0.0)
+        for t in range(streams):
+            power += get(moments, (r * streams + t) * taps + i)[0] * frame.level[t]
+        store(running, start + i * LANES, power)
+    for n in range(start, start + length):
+        total += item(running, n)
+        running[np.uintp(n)] = total
+    for n in range(start + length, start + span * LANES, LANES):
+        store(running, n, total)
+    for n in range(start, start + span * LANES, LANES):
+        store(frame.spread, n - start, load(running, n) - load(running, n - sent))
 
 
 @routine
@@ -67,9 +96,7 @@ def _from_samples(
     """Updates one antenna's slope and curvature; returns the misfit that its noise explains."""
     count, no, out, slope = problem.counts[b], problem.no[b, r], circle.out, frame.slope
     span, taps, soft = vectors(count), vectors(problem.lengths[b]), problem.pilot_var.size > 0
-    convolve(old.moments, r, taps, frame.strength, circle)
-    for i in range(span):
-        store(frame.spread, i * LANES, maximum(get(out, i)[0], 0.0))
+    _spread(frame, r, old.moments, circle, count, problem.lengths[b])
     if soft:
         convolve(old.moments, r, taps, frame.doubt, circle)
     curvature = expected = zero = splat(out, 0.0)

@@ -19,6 +19,8 @@ from sionna_qadc.kernels.support.jit import pasted
 from sionna_qadc.kernels.support.memory import round_up, scratch
 from sionna_qadc.kernels.support.simd import LANES
 
+_EVEN = 2e-6  # the rounding error of a power in single precision, with a margin
+
 
 class Frame(NamedTuple):
     """Signals, each as short as the frame allows."""
@@ -31,10 +33,12 @@ class Frame(NamedTuple):
     doubt: np.ndarray  # and of their variance
     pilot_energy: np.ndarray  # [T]
     unknown_energy: np.ndarray  # [T]
+    level: np.ndarray  # [T]: the power of every pilot, or 0 if they differ
     anchor: np.ndarray  # [R, T, taps]: the damped mean
     slope: np.ndarray  # [R, samples]
     curvature: np.ndarray  # [R]
     spread: np.ndarray  # [samples]
+    running: np.ndarray  # [2, samples]: zeros, then a running sum over the taps
 
 
 class Estimate(NamedTuple):
@@ -54,11 +58,12 @@ def allocate(problem: Problem, size: int, num_taps: int) -> tuple[Frame, Estimat
         *(signals(dtype, *samples) for _ in range(2)),
         scratch(dtype, round_up(size, LANES)),
         *(signals(dtype, streams, size) for _ in range(3)),
-        *(scratch(dtype, streams) for _ in range(2)),
+        *(scratch(dtype, streams) for _ in range(3)),
         signals(dtype, *taps),
         signals(dtype, *samples),
         scratch(dtype, antennas),
         scratch(dtype, size),
+        scratch(dtype, 2 * size),
     )
 
     def estimate() -> Estimate:
@@ -84,11 +89,13 @@ def load_frame(problem: Problem, b: int, frame: Frame, circle: Circle) -> None:
         to_response(frame.response, t, circle)
         for soft in range(2 if problem.pilot_var.size else 1):
             clear(work, 0, size)
-            total = TINY
+            total, most = TINY, 0.0
             for n in range(sent):
                 x = problem.pilots[b, t, n]
                 power = problem.pilot_var[b, t, n] if soft else x.real * x.real + x.imag * x.imag
                 work[place(0, n)] = power
-                total += power
+                total, most = total + power, max(most, power)
             (frame.unknown_energy if soft else frame.pilot_energy)[t] = total
+            if not soft:
+                frame.level[t] = total / sent if most * sent < (1 + _EVEN) * total else 0
             to_response(frame.doubt if soft else frame.strength, t, circle)
