@@ -3,7 +3,7 @@
 A signal is a run of pairs, as in ``support/fft.py``, with sample n in lane ``n % LANES``.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from sionna_qadc.kernels.support.fft import Pair, add, get, product, put, scaled
 from sionna_qadc.kernels.support.jit import inline, routine
 from sionna_qadc.kernels.support.memory import scratch
 from sionna_qadc.kernels.support.simd import LANES, splat
-from sionna_qadc.kernels.support.threads import in_threads
+from sionna_qadc.kernels.support.threads import on_demand
 
 
 class Circle(NamedTuple):
@@ -38,15 +38,16 @@ def by_size(
     """Calls ``work(frames, circle)`` for all frames, each on a circle that fits its own count."""
     power = 2 ** np.ceil(np.log2(np.maximum(counts, 4 * LANES))).astype(int)
     sizes = np.where(4 * counts <= 3 * power, power // 4 * 3, power)
-    order = np.argsort(counts, kind="stable")  # so that the threads get equal work
+    order = np.argsort(-counts, kind="stable")  # the short frames even out the threads' work
 
-    def run(share: np.ndarray) -> None:
-        frames = order[share]
-        for size in np.unique(sizes[frames]).tolist():
-            circle = Circle(plan_dft(size, True, dtype), signals(dtype, size), signals(dtype, size))
-            work(frames[sizes[frames] == size], circle)
+    def run(shares: Iterator[np.ndarray]) -> None:
+        for frames in (order[share] for share in shares):
+            for size in np.unique(sizes[frames]).tolist():
+                plan = plan_dft(size, True, dtype)
+                circle = Circle(plan, signals(dtype, size), signals(dtype, size))
+                work(frames[sizes[frames] == size], circle)
 
-    in_threads(run, len(counts), threads)
+    on_demand(run, len(counts), threads)
 
 
 @inline

@@ -1,10 +1,11 @@
 """Runs Q-BCJR and Q-BP on a batch: with scaled probabilities, then if need be with logarithms."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from sionna_qadc.kernels.support.threads import in_threads
+from sionna_qadc.kernels.support.threads import on_demand
 from sionna_qadc.kernels.taps import bcjr, bp
 from sionna_qadc.kernels.taps.batch import Batch
 from sionna_qadc.kernels.taps.limits import LIMITS
@@ -14,13 +15,14 @@ def _run(module: Any, batch: Batch, threads: int | None, *settings: int) -> np.n
     out = np.empty_like(batch.log_prior)
     trusted, limits = np.zeros(len(out), bool), LIMITS[out.itemsize]
 
-    def work(frames: np.ndarray) -> None:
+    def work(shares: Iterator[np.ndarray]) -> None:
         memory = module.allocate(batch, *settings)
-        for logs in (None, True):
-            if (frames := frames[~trusted[frames]]).size:
-                module.detect(batch, frames, memory, limits, out, trusted, logs)
+        for share in shares:
+            for logs in (None, True):
+                if (frames := share[~trusted[share]]).size:
+                    module.detect(batch, frames, memory, limits, out, trusted, logs)
 
-    in_threads(work, len(out), threads)
+    on_demand(work, len(out), threads)
     return out
 
 
