@@ -12,7 +12,6 @@ from sionna_qadc.kernels.support.threads import in_threads
 from tests.benchmarks.timing import seconds
 
 ROUNDS = 10**7
-EXP_MULTIPLY_ADDS = 9
 
 
 @numba.njit(nogil=True)
@@ -58,11 +57,10 @@ def peak_rates():
 def least_seconds(case, iterations=3):
     """Per frame, if all data lay in the first-level cache and all else were free.
 
-    Each hypothesis at each sample loads one table entry per rail, and takes one exponential.
-    Q-BCJR then loads two values and multiplies twice going forward, and three going back. Q-BP
-    loads it once per iteration, for two multiply-adds.
+    Each hypothesis at each sample loads and multiplies one table entry per antenna. Q-BCJR then
+    loads it once in each direction, for a multiply-add. Q-BP loads it once per iteration, for two.
     """
     entries = (case.symbols + case.num_taps - 1) * 2 ** (case.streams * case.num_taps)
-    loads, products = (5, 5) if case.kind is QBCJRDetector else (iterations, 2 * iterations)
-    work = 2 * case.antennas + loads, EXP_MULTIPLY_ADDS + products
+    loads, products = (2, 2) if case.kind is QBCJRDetector else (iterations, 2 * iterations)
+    work = case.antennas + loads, case.antennas + products
     return entries * max(count / rate for count, rate in zip(work, peak_rates(), strict=True))

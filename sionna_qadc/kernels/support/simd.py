@@ -115,8 +115,16 @@ lane_sum = _across_lanes(_arithmetic("fadd"))
 if_less = operation(lambda build, a, b, x, y: build.select(build.fcmp_ordered("<", a, b), x, y))
 evens = operation(lambda builder, a, b: _shuffle(builder, a, b, range(0, 2 * LANES, 2)))
 odds = operation(lambda builder, a, b: _shuffle(builder, a, b, range(1, 2 * LANES, 2)))
-# Each value of the lower half, twice in a row.
-doubled = operation(lambda builder, v: _shuffle(builder, v, v, [i // 2 for i in range(LANES)]))
+# The values of two vectors in turn, which undoes `evens` and `odds`.
+_ZIPPED = [i // 2 + i % 2 * LANES for i in range(2 * LANES)]
+zip_low = operation(lambda builder, a, b: _shuffle(builder, a, b, _ZIPPED[:LANES]))
+zip_high = operation(lambda builder, a, b: _shuffle(builder, a, b, _ZIPPED[LANES:]))
+
+
+def repeater(run: int) -> Any:
+    """An operation that gives each run of values in a vector's lower half twice in a row."""
+    lanes = [i // (2 * run) * run + i % run for i in range(LANES)]
+    return operation(lambda builder, v: _shuffle(builder, v, v, lanes))
 
 
 def _element(context: Any, builder: Any, signature: Any, values: Any, first: int = 0) -> Any:
@@ -176,6 +184,17 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
         _write(builder, _element(context, builder, signature, values), vector)
 
     return types.none(array, index, value), lower
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(_element(context, builder, signature, values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # to read, all levels, data
+
+    return types.none(array, index), lower
 
 
 @intrinsic
@@ -241,6 +260,7 @@ def _swap_float_mode(_: Any, mode: Any) -> Any:
 
 load, load_wide = _loader(LANES), _loader(WIDE)  # load(array, index)
 item: Any = _item  # item(array, index): one number
+prefetch: Any = _prefetch  # prefetch(array, index): a hint, harmless outside the array
 wide_max: Any = _wide_max  # wide_max(wide): the lane-wise maximum of its four vectors
 store: Any = _store  # store(array, index, vector or number)
 splat, splat_wide = _filler(LANES), _filler(WIDE)  # splat(array, number), of the array's type

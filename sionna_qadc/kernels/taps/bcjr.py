@@ -1,31 +1,36 @@
-"""The forward-backward recursion, with the trellis branches as the vector axis.
+"""The forward-backward recursion, with the trellis states as the vector axis.
 
-A branch's index has the newest symbol as its most significant digit: it reads as
-(new symbol, old state), and also as (new state, oldest symbol). A frame too large for memory is cut
-into segments, whose forward pass is repeated from a stored start.
+A step sums whole vectors of branches, so only the states have to be reordered: from (rest, oldest
+symbol) to a row for each oldest symbol. Such a row repeats until it fills a vector. A symbol gets
+its prior, and gives its result, as it leaves the trellis.
+
+A frame too large for memory is cut into segments, whose forward pass is repeated from a stored
+start. A large trellis does not keep the metrics that are cheap to look up again.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sionna_qadc.kernels.support.jit import inline, kernel, pasted
 from sionna_qadc.kernels.support.memory import round_up, scratch
 from sionna_qadc.kernels.support.simd import (
     FLUSH_SUBNORMALS,
     LANES,
-    doubled,
     evens,
     item,
     load,
     odds,
+    prefetch,
     splat,
     store,
     swap_float_mode,
+    zip_high,
+    zip_low,
 )
 from sionna_qadc.kernels.taps.batch import MOST_BYTES, Batch, longest_span
+from sionna_qadc.kernels.taps.branches import Shape, fill_branches, lay_out
 from sionna_qadc.kernels.taps.domain import (
     Logs,
     from_log,
@@ -39,13 +44,12 @@ from sionna_qadc.kernels.taps.domain import (
 )
 from sionna_qadc.kernels.taps.limits import Limits
 from sionna_qadc.kernels.taps.metrics import (
-    NO_TAP,
     Metrics,
     allocate_metrics,
-    fill_metrics,
+    is_cheap,
     start_frame,
-    stride_of,
 )
+from sionna_qadc.kernels.taps.table import stride_of
 
 _BLOCK = 4096  # metrics at a time, which are used while still in the first-level cache
 
@@ -55,12 +59,13 @@ class Trellis(NamedTuple):
 
     metrics: Metrics
     segment: int  # steps
-    gamma: np.ndarray  # segment * hypotheses
-    alpha: np.ndarray  # (segment + 1) * states
-    starts: np.ndarray  # segments * states: alpha at the start of each
+    gamma: np.ndarray  # [segment + 1, hypotheses]: the spare row is for steps that are not kept
+    places: np.ndarray  # [segment]: where gamma has each step
+    alpha: np.ndarray  # [segment + 1, K, row]
+    starts: np.ndarray  # [segments, K, row]: alpha at the start of each
     beta: np.ndarray  # states
-    sums: np.ndarray  # branches
-    hypothesis: np.ndarray  # branches / LANES: where in gamma each vector of branches is
+    sums: np.ndarray  # [2, K, row]
+    hypothesis: np.ndarray  # states / LANES: where in a row of gamma each vector of states is
     prior: np.ndarray  # [K, steps]
     extrinsic: np.ndarray  # [K, steps]
 
@@ -74,101 +79,100 @@ def allocate(batch: Batch) -> Trellis:
     branches, steps = states * vectors, round_up(symbols + span, LANES)
     stride = stride_of.py_func(branches)
     segment = min(steps, max(math.isqrt(steps) // 2, MOST_BYTES // (stride * dtype.itemsize)))
-    sizes = (segment * stride, (segment + 1) * states, (steps // segment + 2) * states)
+    rows = max(states, vectors * LANES)
+    sizes = ((segment + 1) * stride, (segment + 1) * rows, (steps // segment + 2) * rows)
     gamma, alpha, starts = (scratch(dtype, size) for size in sizes)
     return Trellis(
         allocate_metrics(batch, branches),
         segment,
         gamma,
+        np.empty(segment, np.int64),
         alpha,
         starts,
         scratch(dtype, states),
-        scratch(dtype, branches),
-        np.empty(branches // LANES, np.int32),
+        scratch(dtype, 2 * rows),
+        np.empty(states // LANES, np.int32),
         scratch(dtype, vectors, steps),
         scratch(dtype, vectors, steps),
     )
 
 
 @inline
-def _map_branches(batch: Batch, frame: int, length: int, trellis: Trellis) -> int:
-    """Returns the number of hypotheses. Gaps get no digit, unless they lie within one vector."""
-    vectors, index, digits = batch.log_prior.shape[1], trellis.hypothesis, trellis.metrics.digits
-    tap, branches, size, digit = batch.num_taps[frame] - 1, 1, 1, 0
-    index[0] = 0
-    for lag in range(length - 1, -1, -1):
-        dominant = batch.delays[frame, tap] - batch.delays[frame, 0] == lag
-        counts = dominant or branches < LANES
-        for i in range(branches // LANES, branches * vectors // LANES):
-            k, rest = i * LANES // branches, i * LANES % branches
-            index[i] = index[rest // LANES] + (k * size if counts else 0)
-        branches *= vectors
-        if counts:
-            digits[digit] = tap if dominant else NO_TAP
-            size, digit = size * vectors, digit + 1
-        if dominant:
-            tap -= 1
-    return size
-
-
-@inline
-def _branches(trellis: Trellis, gamma: int, first: int) -> Any:
-    """One vector of the step whose values start at ``gamma``."""
-    return load(trellis.gamma, gamma + item(trellis.hypothesis, np.uintp(first) // np.uintp(LANES)))
-
-
-@inline
-def _forward(trellis: Trellis, step: int, n: int, stride: int, states: int, logs: Logs) -> None:
-    """Leaves the next alpha, not yet scaled, in ``sums``."""
+def _forward(trellis: Trellis, step: int, n: int, shape: Shape, floor: float, logs: Logs) -> None:
+    """Writes the next alpha."""
     sums, (vectors, steps) = trellis.sums, trellis.prior.shape
-    gamma, alpha, shift = n * stride, n * states, trailing_zeros(states)  # type: ignore[call-arg, var-annotated]
-
-    def branches(at: int) -> Any:
-        value = times(
-            _branches(trellis, gamma, at), load(trellis.alpha, alpha + (at & states - 1)), logs
-        )
-        return times(value, item(trellis.prior, (at >> shift) * steps + step), logs)
-
-    for at in range(0, states * vectors, 2 * LANES):
-        a, b = branches(at), branches(at + LANES)
-        store(sums, at >> 1, plus(evens(a, b), odds(a, b), logs))
-    size = states * vectors // 2
-    while size > states:
-        size //= 2
-        for i in range(0, size, LANES):
-            a, b = load(sums, 2 * i), load(sums, 2 * i + LANES)
-            store(sums, i, plus(evens(a, b), odds(a, b), logs))
+    states, row, gamma_row = shape.states, shape.row, shape.size // vectors
+    size = vectors * row
+    for k in range(0, vectors, 2):
+        gamma, alpha = trellis.places[n] + k * gamma_row, n * size + k * row
+        even = item(trellis.prior, k * steps + step)
+        odd = item(trellis.prior, (k + 1) * steps + step)
+        for i in range(0, row, LANES):
+            a = times(load(trellis.alpha, alpha + i), even, logs)
+            b = times(load(trellis.alpha, alpha + row + i), odd, logs)
+            for j in range(i, states, row):
+                at = gamma + item(trellis.hypothesis, np.uintp(j) // np.uintp(LANES))
+                total = times(load(trellis.gamma, at), a, logs)
+                if k:
+                    total = plus(total, load(sums, j), logs)
+                total = plus(total, times(load(trellis.gamma, at + gamma_row), b, logs), logs)
+                store(sums, j, total)
+    for i in range(states, size, LANES):
+        store(sums, i, load(sums, i - states))
+    source, moved = 0, 1
+    while moved < vectors:  # each round moves the lowest bit of the index to the top
+        target = size - source
+        for i in range(0, size >> 1, LANES):
+            a, b = load(sums, source + 2 * i), load(sums, source + 2 * i + LANES)
+            store(sums, target + i, evens(a, b))
+            store(sums, target + (size >> 1) + i, odds(a, b))
+        source, moved = target, 2 * moved
+    rescale(sums, source, trellis.alpha, (n + 1) * size, size, floor, logs)
 
 
 @inline
-def _backward(trellis: Trellis, step: int, n: int, stride: int, states: int, logs: Logs) -> float:
-    """Takes beta from ``sums``, and leaves the one before in ``beta``. Returns the agreement."""
-    sums, beta, (vectors, steps) = trellis.sums, trellis.beta, trellis.prior.shape
-    gamma, alpha, filled, agreement = n * stride, n * states, states, 0.0
-    while 2 * filled < states * vectors:  # to one entry per two branches
-        filled *= 2
-        for i in range(filled - LANES, -1, -LANES):
-            store(sums, i, doubled(load(sums, i >> 1)))
+def _backward(trellis: Trellis, step: int, n: int, shape: Shape, floor: float, logs: Logs) -> float:
+    """Replaces beta by the one before. Returns the agreement."""
+    sums, (vectors, steps), agreement = trellis.sums, trellis.prior.shape, 0.0
+    states, row, gamma_row = shape.states, shape.row, shape.size // vectors
+    # The processor does not foresee that the step before is next, so this asks for it.
+    size, ahead = vectors * row, trellis.places[max(n - 1, 0)] + vectors * gamma_row - LANES
     for k in range(0, vectors, 2):
-        even, odd = (
-            item(trellis.prior, k * steps + step),
-            item(trellis.prior, (k + 1) * steps + step),
-        )
-        total_even = total_odd = splat(sums, zero(logs))
-        for i in range(0, states, LANES):
-            at = k * states + i
-            a = _branches(trellis, gamma, at)
-            b = _branches(trellis, gamma, at + states)
-            a = times(a, doubled(load(sums, at >> 1)), logs)
-            b = times(b, doubled(load(sums, (at + states) >> 1)), logs)
-            before = load(trellis.alpha, alpha + i)
-            total_even = plus(total_even, times(a, before, logs), logs)
-            total_odd = plus(total_odd, times(b, before, logs), logs)
-            both = plus(times(a, even, logs), times(b, odd, logs), logs)
-            store(beta, i, plus(load(beta, i), both, logs) if k else both)
+        gamma, alpha = trellis.places[n] + k * gamma_row, n * size + k * row
+        even = item(trellis.prior, k * steps + step)
+        odd = item(trellis.prior, (k + 1) * steps + step)
+        total_even = total_odd = nothing = splat(sums, zero(logs))
+        for i in range(0, row, LANES):
+            a = b = nothing
+            for j in range(i, states, row):
+                at = gamma + item(trellis.hypothesis, np.uintp(j) // np.uintp(LANES))
+                prefetch(trellis.gamma, ahead)
+                prefetch(trellis.gamma, ahead - LANES)
+                after, ahead = load(trellis.beta, j), ahead - 2 * LANES
+                a = plus(a, times(load(trellis.gamma, at), after, logs), logs)
+                b = plus(b, times(load(trellis.gamma, at + gamma_row), after, logs), logs)
+            at = alpha + i
+            prefetch(trellis.alpha, at - size)
+            prefetch(trellis.alpha, at - size + row)
+            total_even = plus(total_even, times(a, load(trellis.alpha, at), logs), logs)
+            total_odd = plus(total_odd, times(b, load(trellis.alpha, at + row), logs), logs)
+            store(sums, k * row + i, times(a, even, logs))
+            store(sums, (k + 1) * row + i, times(b, odd, logs))
         for_even, for_odd = lane_total(total_even, logs), lane_total(total_odd, logs)
         trellis.extrinsic[k, step], trellis.extrinsic[k + 1, step] = for_even, for_odd
         agreement += for_even * even + for_odd * odd
+    source, moved = 0, 1
+    while moved < vectors:
+        target = size - source
+        for i in range(0, size >> 1, LANES):
+            a, b = load(sums, source + i), load(sums, source + (size >> 1) + i)
+            store(sums, target + 2 * i, zip_low(a, b))
+            store(sums, target + 2 * i + LANES, zip_high(a, b))
+        source, moved = target, 2 * moved
+    # The repeats of a short row hold parts of one sum.
+    for i in range(source + size - states - LANES, source - 1, -LANES):
+        store(sums, i, plus(load(sums, i), load(sums, i + states), logs))
+    rescale(sums, source, trellis.beta, np.intp(0), states, floor, logs)
     return agreement
 
 
@@ -179,52 +183,53 @@ def _detect(
     """Writes one frame's logits, and returns whether they can be trusted."""
     _, vectors, symbols = batch.log_prior.shape
     first = batch.delays[frame, 0]
-    span = batch.delays[frame, batch.num_taps[frame] - 1] - first + 1
-    # A short trellis remembers more symbols than it needs, so that its states fill a vector.
-    length, states = 1, 1
-    while length < span or states < LANES:
-        length, states = length + 1, states * vectors
+    lag = batch.delays[frame, batch.num_taps[frame] - 1] - first
     start_frame(batch, frame, trellis.metrics)
-    size = _map_branches(batch, frame, length, trellis)
-    stride, steps, room = stride_of(size), symbols + span - 1, trellis.prior.shape[1]
-    gamma, alpha, beta, sums = trellis.gamma, trellis.alpha, trellis.beta, trellis.sums
+    shape = lay_out(batch, frame, trellis.metrics.digits, trellis.hypothesis)
+    states, size, metrics = shape.states, shape.size, trellis.metrics
+    rows, steps, room = vectors * shape.row, symbols + lag, trellis.prior.shape[1]
+    gamma, alpha, places, stride = trellis.gamma, trellis.alpha, trellis.places, stride_of(size)
+    spare, plain = trellis.segment * stride, np.bool_(logs is not None)
     for k in range(vectors):
         for step in range(room):
-            trellis.prior[k, step] = batch.log_prior[frame, k, step] if step < symbols else 0
+            sent = lag <= step < steps
+            trellis.prior[k, step] = batch.log_prior[frame, k, step - lag] if sent else 0
     for i in range(0, vectors * room, LANES):
         store(trellis.prior, i, from_log(load(trellis.prior, i), logs))
-    for i in range(0, states, LANES):
+    for i in range(0, rows, LANES):
         store(trellis.starts, i, one(logs))
-        store(beta, i, one(logs))
+    for i in range(0, states, LANES):
+        store(trellis.beta, i, one(logs))
 
     last, block = (steps - 1) // trellis.segment, max(_BLOCK // size, 1)
     for visit in range(2 * last + 1):  # up through the segments, and down again
         segment = min(visit, 2 * last - visit)
         start = segment * trellis.segment
         count = min(trellis.segment, steps - start)
-        for i in range(0, states, LANES):
-            store(alpha, i, load(trellis.starts, segment * states + i))
+        for i in range(0, rows, LANES):
+            store(alpha, i, load(trellis.starts, segment * rows + i))
         for n in range(count):
-            at = n * stride
+            time = first + start + n
+            places[n] = at = spare if block == 1 and is_cheap(metrics, time) else n * stride
             if n & (block - 1) == 0:
                 ahead = min(block, count - n)
-                time, plain = first + start + n, np.bool_(logs is not None)
-                fill_metrics(batch, frame, time, ahead, size, trellis.metrics, gamma, at, plain)
-            _forward(trellis, start + n, n, stride, states, logs)
-            rescale(sums, alpha, (n + 1) * states, states, limits.floor, logs)
-        for i in range(0, states, LANES):
-            store(trellis.starts, (segment + 1) * states + i, load(alpha, count * states + i))
+                fill_branches(batch, frame, time, ahead, shape, metrics, gamma, at, plain)
+            _forward(trellis, start + n, n, shape, limits.floor, logs)
+        for i in range(0, rows, LANES):
+            store(trellis.starts, (segment + 1) * rows + i, load(alpha, count * rows + i))
         for n in range(count - 1 if visit >= last else -1, -1, -1):
-            rescale(beta, sums, np.intp(0), states, limits.floor, logs)
-            agreement = _backward(trellis, start + n, n, stride, states, logs)
+            if places[n] == spare:
+                time = first + start + n
+                fill_branches(batch, frame, time, block, shape, metrics, gamma, spare, plain)
+            agreement = _backward(trellis, start + n, n, shape, limits.floor, logs)
             if logs is None and not agreement > limits.least_agreement:
                 return False
 
     for i in range(0, vectors * room, LANES):
         store(trellis.extrinsic, i, to_log(load(trellis.extrinsic, i), limits.floor, logs))
     for k in range(vectors):
-        for step in range(symbols):
-            out[frame, k, step] = trellis.extrinsic[k, step] + batch.log_prior[frame, k, step]
+        for n in range(symbols):
+            out[frame, k, n] = trellis.extrinsic[k, n + lag] + batch.log_prior[frame, k, n]
     return True
 
 

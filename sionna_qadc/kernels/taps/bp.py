@@ -32,8 +32,8 @@ from sionna_qadc.kernels.taps.metrics import (
     allocate_metrics,
     fill_metrics,
     start_frame,
-    stride_of,
 )
+from sionna_qadc.kernels.taps.table import stride_of
 
 
 class Graph(NamedTuple):

@@ -89,11 +89,11 @@ def peak_of(values: np.ndarray, start: int, size: int) -> Any:
 
 @inline
 def rescale(
-    source: np.ndarray, target: np.ndarray, start: int, size: int, floor: float, logs: Logs
+    source: np.ndarray, at: int, target: np.ndarray, start: int, size: int, floor: float, logs: Logs
 ) -> None:
     """Copies ``size`` values, raised to the floor and scaled to a maximum of one."""
-    peak = peak_of(source, np.intp(0), size)
+    peak = peak_of(source, at, size)
     factor = 1.0 / (peak + floor)
     for i in range(0, size, LANES):
-        value = load(source, i)
+        value = load(source, at + i)
         store(target, start + i, (value + floor) * factor if logs is None else value - peak)

@@ -5,7 +5,6 @@ standard deviations of zero, a short polynomial equals it to the rounding error 
 so the CDFs are evaluated at the polynomial's nodes alone, with the rails as the vector axis.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -102,12 +101,12 @@ def _fit(rails: Rails, first: int, nodes: int) -> None:
 @inline
 def _add_polynomial(rails: Rails, rail: int, size: int, out: np.ndarray, at: int) -> None:
     terms, lane, start = rails.terms, rail & (LANES - 1), rail * rails.means.shape[1]
-    top = (math.ceil(item(rails.nodes, lane)) - 1) * LANES + lane
+    top = (np.intp(np.ceil(item(rails.nodes, lane))) - 1) * LANES + lane
     for i in range(start, start + size, WIDE):
         x, value = load_wide(rails.means, i), splat_wide(terms, item(terms, top))
-        for k in range(top - LANES, -1, -LANES):
+        for k in range(top - LANES, lane, -LANES):
             value = value * x + item(terms, k)
-        store(out, at, load_wide(out, at) + value)
+        store(out, at, value * x + load_wide(out, at))
         at += WIDE
 
 
@@ -136,6 +135,7 @@ def add_terms(
 ) -> None:
     """Adds each rail's terms for ``size`` hypotheses to ``out``, from ``at + rail * step``.
 
+    A rail's terms may lack a constant, which is the same for all hypotheses.
     ``size`` is a multiple of LANES, and up to WIDE entries may be written even if it is less.
     """
     count = rails.means.shape[0]
@@ -143,7 +143,7 @@ def add_terms(
         stop = min(first + LANES, count)
         needed = nodes_needed(load(rails.radius, first) * load(rails.inverse_std, first))
         store(rails.nodes, 0, if_less(needed, MOST_NODES, needed, 0.0))
-        nodes = math.ceil(lane_max(load(rails.nodes, 0)))
+        nodes = np.intp(np.ceil(lane_max(load(rails.nodes, 0))))
         worthwhile = nodes > 0 and (stop - first) * size >= 2 * nodes * LANES
         if fitted := quantized and out.itemsize == 4 and worthwhile:
             _fit(rails, first, nodes)

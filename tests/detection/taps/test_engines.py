@@ -1,5 +1,6 @@
 """The two engines on frames too large to enumerate, and the choice between them."""
 
+import itertools
 import tracemalloc
 
 import numpy as np
@@ -8,7 +9,7 @@ import tensorflow as tf
 
 from sionna_qadc import DominantTapSelector, QBCJRDetector, QBPDetector
 from sionna_qadc.detection.taps import engines
-from sionna_qadc.kernels.taps import bcjr, bp, metrics, run
+from sionna_qadc.kernels.taps import bcjr, bp, run, table
 from tests.reference import oracles
 from tests.reference.scenes import Scene, assert_llrs_match
 
@@ -39,6 +40,54 @@ def test_a_trellis_with_wide_gaps_equals_enumeration():
     assert_llrs_match(scene.detect(QBCJRDetector, engine="numba"), scene.llrs(oracles.enumeration))
 
 
+@pytest.mark.parametrize(
+    ("modulation", "streams", "span", "symbols"),
+    [("bpsk", 1, 7, 8), ("qpsk", 1, 5, 5), ("bpsk", 3, 4, 3), ("qpsk", 2, 3, 3), ("bpsk", 5, 3, 2)],
+)
+def test_every_pattern_of_gaps_equals_enumeration(modulation, streams, span, symbols):
+    patterns = itertools.product([False, True], repeat=span - 1)
+    dominant = [[0, *itertools.compress(range(1, span), pattern)] for pattern in patterns]
+    options = {"streams": (1, streams), "num_taps": span, "symbols": symbols, "prior": 2}
+    scene = Scene(modulation, dominant=dominant, **options)
+    llr = scene.detect(QBCJRDetector, selector="all", engine="numba")
+    assert_llrs_match(llr, scene.llrs(oracles.enumeration))
+
+
+# Pairs of factors, single factors, pairs of logarithms, and a frame that is redone in logarithms.
+LONG_RUNS = [
+    {"no": 1},
+    {"no": 1, "bits": 1},
+    {"no": 0.15},
+    {"no": 0.02},
+    {"no": 3e-3, "wrong": True},
+]
+
+
+def long_run(**options):
+    """A trellis of 4,096 branches, on a frame whose middle gets a table."""
+    dominant = [[0, 1, 2, 3, 4, 5], [1, 2, 4, 6]]
+    return Scene("qpsk", symbols=90, num_taps=14, dominant=dominant, prior=1, **options)
+
+
+@both_detectors
+@pytest.mark.parametrize("options", LONG_RUNS)
+def test_the_engines_agree_on_each_kind_of_table(kind, options):
+    scene = long_run(**options)
+    scene.h[..., 7:13] = 0  # a run at each edge that needs the table as well
+    llrs = (
+        scene.detect(kind, selector=DominantTapSelector(scene.adc, 6, max_span=6), engine=engine)
+        for engine in ("numba", "tensorflow")
+    )
+    assert_llrs_match(*llrs)
+
+
+def test_segments_look_up_the_same_metrics_again(monkeypatch):
+    scene = long_run(no=1)
+    expected = scene.detect(QBCJRDetector)
+    monkeypatch.setattr(bcjr, "MOST_BYTES", 1)
+    np.testing.assert_array_equal(scene.detect(QBCJRDetector), expected)
+
+
 @both_detectors
 def test_results_depend_on_neither_threads_nor_the_rest_of_the_batch(kind, monkeypatch):
     scene, results = long_scene(no=2, prior=1), []
@@ -56,9 +105,11 @@ def test_results_depend_on_neither_threads_nor_the_rest_of_the_batch(kind, monke
 def test_recomputing_what_does_not_fit_changes_nothing(kind, most_bytes, monkeypatch):
     scene = long_scene(no=2, prior=1)
     expected = detect(scene, kind)
-    for module in (bcjr, bp, metrics):
+    for module in (bcjr, bp):
         monkeypatch.setattr(module, "MOST_BYTES", most_bytes)
     np.testing.assert_array_equal(detect(scene, kind), expected)
+    monkeypatch.setattr(table, "MOST_BYTES", most_bytes)  # without one, sums round differently
+    np.testing.assert_allclose(detect(scene, kind), expected, rtol=1e-5, atol=1e-5)
 
 
 @both_detectors

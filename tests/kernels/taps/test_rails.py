@@ -18,7 +18,7 @@ def _terms(rails, out):
 
 
 def errors(lower, upper, reach, dtype):
-    """The error and the true value, for cells in units of the standard deviation."""
+    """The error up to a constant, and the true value, for cells in standard deviations."""
     rails = allocate_rails(np.dtype(dtype), RAILS, WIDE)
     rails.means[:, :WIDE], rails.radius[:] = MEANS, reach
     rails.lower[:], rails.upper[:] = lower, upper
@@ -26,7 +26,8 @@ def errors(lower, upper, reach, dtype):
     _terms(rails, out)
     bounds = (np.float64(edge)[:, None] for edge in (rails.lower, rails.upper))
     expected = log_cell(*bounds, np.outer(reach, MEANS), 1)
-    return np.abs(out - expected), np.abs(expected)
+    error = out - expected
+    return np.abs(error - error.mean(1, keepdims=True)), np.abs(expected)
 
 
 # The largest reach for each number of nodes, then some beyond the polynomials.
