@@ -25,6 +25,7 @@ adc = qadc.LowResADC(2, auto_range=True)
 y = qadc.ResourceGridADC(adc)(r)  # added
 
 before = ofdm.MMSEPICDetector("bit", "app", grid, streams, 1, "qam", 4)
+before = tf.function(before, jit_compile=True)  # without XLA it fails where oneDNN is on
 after = qadc.ResourceGridDetector(  # changed
     adc, "qam", 4, resource_grid=grid, estimated_from_y=False, extrinsic=True
 )

@@ -141,6 +141,7 @@ def test_it_stands_in_for_mmse_pic(rng):
     inputs = y, h, rng.normal(size=sent.shape), np.zeros(h.shape), 0.3
     management = StreamManagement(np.ones((1, 2), int), 1)
     theirs = ofdm.MMSEPICDetector("bit", "app", grid, management, 1, "qam", 2)
+    theirs = tf.function(theirs, jit_compile=True)  # oneDNN's softmax refuses its many axes
     llr = ours(grid, None, method="bussgang", extrinsic=True)(*inputs)
     np.testing.assert_allclose(llr, theirs(*inputs), rtol=2e-2, atol=2e-2)
 
